@@ -9,7 +9,9 @@ import inspect
 import typing
 
 import numpy as np
+import pytest
 import typer.main
+from typer.testing import CliRunner
 
 import bci_stream
 from bci_stream.cli import build_app
@@ -95,3 +97,19 @@ def test_a_profile_of_format_1_opens_with_its_matrix():
     profile = bci_stream.load_profile(SAMPLES / "profile-v1.toml")
     assert (profile.control.y.features[0].frequency_hz, profile.task.cues) == ((8, 14), {"T1": "up", "T2": "down"})
     assert profile.control.y.features[0].channel in load_matrix(profile.filter.matrix).rows
+
+
+@pytest.mark.parametrize("path", sorted(SAMPLES.glob("release-*/*.xdf")), ids=lambda path: path.name)
+def test_a_released_recording_verifies(path):
+    result = CliRunner().invoke(build_app(), ["replay", str(path), "--verify"], catch_exceptions=False)
+    assert "Verified: all" in result.output
+
+
+@pytest.mark.parametrize("decoder", ["blend", "population", "lda", "paper"])
+def test_a_released_calibration_gives_the_same_commands(decoder):
+    folder = SAMPLES / "release-1"
+    expected = np.loadtxt(folder / f"{decoder}.csv", delimiter=",", skiprows=1, usecols=range(2, 7))
+    replayed = bci_stream.replay(folder / "free.xdf", folder / f"{decoder}.toml")
+    assert expected[:, 4].sum() > 100
+    ours = np.column_stack([replayed.velocity, replayed.position, replayed.valid])
+    np.testing.assert_allclose(ours, expected, atol=1e-7)

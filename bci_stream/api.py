@@ -1,4 +1,4 @@
-"""The pipeline and G_ROI, for scripts and notebooks."""
+"""The chain and G_ROI, for scripts and notebooks."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.files.base import EegFile, ReadOptions
 from bci_stream.files.reading import from_raw, open_file
-from bci_stream.files.recording import Recording
-from bci_stream.head.design import FilterDesign
+from bci_stream.files.recording.reader import Recording
+from bci_stream.filters.design import FilterDesign
 from bci_stream.messages import Command, Floats, RawBlock, SourceInfo, SpatialFilter
-from bci_stream.nodes.pipeline import Pipeline
+from bci_stream.nodes.chain import Chain
+from bci_stream.offline.cleaning import resolve_profile
 from bci_stream.offline.recorded import in_file_time, plan_replay
 from bci_stream.offline.replay import replay_file
-from bci_stream.offline.signal import resolve_profile
 from bci_stream.profile.settings import Profile
 from bci_stream.profile.toml import load_profile, override
 
@@ -64,8 +64,8 @@ def replay(
     )
     if isinstance(file, Recording):
         settings, design, inputs = plan_replay(file, settings)
-        pipeline = Pipeline(settings, design)
-        outputs = (output for message in inputs for output in pipeline.process(message))
+        chain = Chain(settings, design)
+        outputs = (output for message in inputs for output in chain.process(message))
         commands = [in_file_time(output, file.info.rate_hz) for output in outputs if isinstance(output, Command)]
     else:
         commands = [output for output in replay_file(file, settings) if isinstance(output, Command)]

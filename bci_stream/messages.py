@@ -1,6 +1,6 @@
 """What passes between nodes. Time is the count of input samples, so nothing here depends on a clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, Literal
 
@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from bci_stream.protocol import Outcome, Pair, Phase, Score
 
 Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -143,6 +145,7 @@ class Command:
     valid: bool
     phase: Phase
     target: str | None
+    fault: int = field(default=0, kw_only=True, compare=False)  # not published
 
 
 @dataclass(frozen=True, slots=True)
@@ -159,4 +162,6 @@ class PhaseChange:
 
 
 Input = SourceInfo | RawBlock | Event
+Acquired = Layout | Block | Event
+Featured = Layout | Frame | Event
 Output = Command | PhaseChange

@@ -1,12 +1,12 @@
-"""Made-up EEG, and the pipeline over it."""
+"""Made-up EEG, and the chain over it."""
 
 import numpy as np
 
 from bci_stream import load_profile
-from bci_stream.head.design import FilterDesign
+from bci_stream.filters.design import FilterDesign
 from bci_stream.messages import Command, Event, RawBlock, SourceInfo
-from bci_stream.nodes.pipeline import Pipeline
-from bci_stream.offline.signal import interleave
+from bci_stream.nodes.chain import Chain
+from bci_stream.offline.inputs import interleave
 
 LABELS = load_profile("paper").input.channels
 C3 = LABELS.index("C3")
@@ -27,13 +27,13 @@ def info(labels=LABELS, unit="uV", rate_hz=200.0, types=None):
 
 def outputs(samples, source=None, profile="free", settings=None, sizes=(1000,), events=()):
     source, profile = source or info(), load_profile(profile, settings)
-    pipeline = Pipeline(profile, FilterDesign(profile.filter))
+    chain = Chain(profile, FilterDesign(profile.filter))
     edges = np.cumsum(np.resize(sizes, len(samples)))
     edges = edges[edges < len(samples)]
     times = np.arange(len(samples)) / source.rate_hz
     blocks = map(RawBlock, np.split(samples, edges), np.split(times, edges))
     inputs = [source, Event("start"), *interleave(blocks, events)]
-    return [output for message in inputs for output in pipeline.process(message)]
+    return [output for message in inputs for output in chain.process(message)]
 
 
 def commands(*arguments, **options):

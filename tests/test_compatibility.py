@@ -15,8 +15,8 @@ from typer.testing import CliRunner
 
 import bci_stream
 from bci_stream.cli import build_app
-from bci_stream.files.recording import Recording
-from bci_stream.head.matrix_file import load_matrix
+from bci_stream.files.recording.reader import Recording
+from bci_stream.filters.matrix_file import load_matrix
 from bci_stream.profile.toml import setting_keys, shipped_profiles
 from tests.support import ROOT, SAMPLES
 from tools.write_schemas import schemas

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from bci_stream.errors import BciStreamError
-from bci_stream.saving import check_outputs, whole_file
+from bci_stream.storage.saving import check_outputs, whole_file
 
 
 def test_an_input_is_protected_under_any_of_its_names(tmp_path):

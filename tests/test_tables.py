@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_stream.errors import BciStreamError
-from bci_stream.tables import csv_cell, read_table
+from bci_stream.storage.tables import csv_cell, read_table
 
 FORMS = {
     "plain": "name,x,y\nC3,-1.5,1234.25\nC4,0.125,2\n",

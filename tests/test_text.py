@@ -3,7 +3,7 @@ import codecs
 import pytest
 
 from bci_stream.errors import BciStreamError
-from bci_stream.text import read_text
+from bci_stream.storage.text import read_text
 
 TEXT = "unit = 'µV'\nname = 'Müller'\n"
 

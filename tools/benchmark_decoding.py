@@ -1,4 +1,4 @@
-"""Left/right imagery on PhysioNet: our decoders through the online pipeline, against the usual offline peers.
+"""Left/right imagery on PhysioNet: our decoders through the online chain, against the usual offline peers.
 
 Each of a subject's three runs is tested in turn after fitting on the other two. The population's weights are learnt
 again without the subject being tested.
@@ -18,27 +18,27 @@ from physionet import IMAGINED_FISTS_FEET, IMAGINED_LEFT_RIGHT, Runs, default_fo
 from pyriemann.estimation import Covariances
 from pyriemann.tangentspace import TangentSpace
 from scipy import stats
+from sklearn.chain import make_chain
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
-from sklearn.pipeline import make_pipeline
 
-from bci_stream.calibration.classes import poles
 from bci_stream.calibration.fit import calibrate
-from bci_stream.calibration.population import Population, learn_population, load_population
 from bci_stream.calibration.r2 import compared_filters, epoch_spectra
-from bci_stream.calibration.runs import load_session
+from bci_stream.calibration.runs import load_dataset
 from bci_stream.calibration.scoring import score
 from bci_stream.calibration.trials import WINDOW_S
+from bci_stream.decoding.classes import poles
+from bci_stream.decoding.population import Population, learn_population, load_population
 from bci_stream.files.reading import open_file
 from bci_stream.profile.toml import load_profile
 
 CLASSES = IMAGINED_LEFT_RIGHT.classes
 DECODERS = ("blend", "population", "lda", "paper")
 PEERS = {
-    "CSP + LDA": lambda: make_pipeline(
+    "CSP + LDA": lambda: make_chain(
         CSP(n_components=6, reg="ledoit_wolf", log=True), LinearDiscriminantAnalysis("lsqr", shrinkage="auto")
     ),
-    "tangent + LR": lambda: make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression(max_iter=1000)),
+    "tangent + LR": lambda: make_chain(Covariances("oas"), TangentSpace(), LogisticRegression(max_iter=1000)),
 }
 SHUFFLES = 50
 
@@ -79,11 +79,11 @@ def peer_accuracies(paths: list[Path], channels: list[str]) -> dict[str, float]:
 def best_r2(paths: list[Path], channels: list[str]) -> dict[str, float]:
     """The paper's comparison: the strongest r2 under each filter, and what shuffled labels give there."""
     profile = load_profile("free", {"input.channels": channels})
-    session = load_session([open_file(path) for path in paths], profile, CLASSES)
-    signs, random = poles(session.names)[:, 0], np.random.default_rng(0)
+    dataset = load_dataset([open_file(path) for path in paths], profile, CLASSES)
+    signs, random = poles(dataset.names)[:, 0], np.random.default_rng(0)
     best = {}
-    for name, spatial in compared_filters(profile.filter, session.labels).items():
-        spectra = epoch_spectra(session, spatial)
+    for name, spatial in compared_filters(profile.filter, dataset.labels).items():
+        spectra = epoch_spectra(dataset, spatial)
         best[name] = abs(spectra.peak(signs).r2)
         shuffled = [abs(spectra.peak(random.permutation(signs)).r2) for _ in range(SHUFFLES)]
         best[f"{name}, shuffled"] = float(np.mean(shuffled))

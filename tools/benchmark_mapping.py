@@ -19,13 +19,14 @@ from scipy.signal import butter, find_peaks, sosfiltfilt
 from scipy.spatial import KDTree
 
 from bci_stream.files.reading import open_file
-from bci_stream.head.model import load_head
+from bci_stream.head.catalogue import load_head
+from bci_stream.head.registration import electrode_positions, lead_field
 from bci_stream.head.sphere import CONDUCTIVITIES_S_PER_M, HEAD_RADIUS_M, RELATIVE_RADII, sphere_lead_field
-from bci_stream.mapping.dipole import Locator
-from bci_stream.mapping.dipole_network import CACHE_VARIABLE
-from bci_stream.mapping.regions import greatest_apart, peaks_apart
-from bci_stream.mapping.signal import filtered, unchanged_signal
-from bci_stream.mapping.sloreta import sloreta_operator, source_power
+from bci_stream.mapping.dipole.network import CACHE_VARIABLE
+from bci_stream.mapping.dipole.track import Locator
+from bci_stream.mapping.eeg import filtered, unchanged_signal
+from bci_stream.mapping.sources.peaks import greatest_apart, peaks_apart
+from bci_stream.mapping.sources.sloreta import sloreta_operator, source_power
 from bci_stream.profile.toml import load_profile
 
 TEN_TWENTY = [
@@ -109,7 +110,7 @@ def blinks(files):
 def regions(_):
     """Three patches of 8 mm radius and equal scalp power, within 40 mm of an electrode and 60 mm or more apart."""
     head, labels, random = load_head(), load_profile("paper").input.channels, np.random.default_rng(SEED)
-    sources, electrodes, field = head.sources_m, head.electrode_positions(labels), head.lead_field(labels)
+    sources, electrodes, field = head.sources_m, electrode_positions(head, labels), lead_field(head, labels)
     operator = sloreta_operator(head.free_lead_field(sources, electrodes), 0.1)
     shallow = sources[KDTree(electrodes).query(sources)[0] < 0.04]
     rules = {"peaks, 3": (peaks_apart, 3), "maxima, 3": (greatest_apart, 3), "maxima, 12": (greatest_apart, 12)}

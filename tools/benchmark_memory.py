@@ -73,15 +73,15 @@ def write_dat(path: Path, seconds: int) -> None:
 
 def write_recording(path: Path, seconds: int) -> None:
     """Through the recorder's own encoder, in chunks of half a second, with 25 commands a second."""
-    from bci_stream.files.recording_format import Encoder, Note, Source
-    from bci_stream.head.design import FilterDesign
+    from bci_stream.files.recording.layout import Encoder, Note, SourceConnected
+    from bci_stream.filters.design import FilterDesign
     from bci_stream.messages import Command, Event, Layout, RawBlock, SourceInfo
 
     profile, encoder = load_profile("free"), Encoder()
     info = SourceInfo("noise", RATE_HZ, LABELS, ("uV",) * len(LABELS), ("EEG",) * len(LABELS))
     opening = [
         Note("session", {"profile": profile.model_dump(mode="json")}),
-        Source(info, {label: label for label in LABELS}, ()),
+        SourceConnected(info, {label: label for label in LABELS}, ()),
         Layout(RATE_HZ, 1, FilterDesign(profile.filter).build(LABELS)),
         Event("start"),
     ]

@@ -16,14 +16,13 @@ import mne
 import nibabel
 import numpy as np
 
+from bci_stream.electrodes.labels import FIDUCIALS, standard_table
+from bci_stream.filters.inverse import DEFAULT_REGULARIZATION, Inverse
 from bci_stream.head.atlas import anatomical_regions
 from bci_stream.head.bem import Conductor, build_head
 from bci_stream.head.geometry import Surface, unit
-from bci_stream.head.head_file import read_head, save_head
+from bci_stream.head.head_file import TEMPLATE_PATH, read_head, save_head
 from bci_stream.head.hemispheres import VERTEX_COUNT, Hemisphere, sphere_faces, thin_cortex
-from bci_stream.head.inverse import DEFAULT_REGULARIZATION, Inverse
-from bci_stream.head.labels import FIDUCIALS, standard_table
-from bci_stream.head.model import TEMPLATE_PATH
 
 ROOT = Path(__file__).resolve().parents[1]
 REFERENCE_PATH = ROOT / "tests" / "samples" / "template-direct-forward.npz"
@@ -51,7 +50,7 @@ def write_electrodes():
     lines = ["label\tx_m\ty_m\tz_m\tsphere_x\tsphere_y\tsphere_z"]
     for name, position in head.items():
         lines.append("\t".join([name, *(f"{v:.5f}" for v in position), *(f"{v:.4f}" for v in sphere[name])]))
-    TEMPLATE_PATH.with_name("electrodes.tsv").write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
+    (ROOT / "bci_stream/electrodes/standard.tsv").write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
 
 
 def read_hemisphere(side):

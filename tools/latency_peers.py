@@ -1,6 +1,6 @@
 """The other contenders of benchmark_latency.py. Usage: latency_peers.py relay|mne-lsl|ezmsg STREAM ADDRESS
 
-The relay computes nothing. MNE-LSL and ezmsg carry the samples to our own pipeline, and record nothing.
+The relay computes nothing. MNE-LSL and ezmsg carry the samples to our own chain, and record nothing.
 """
 
 import json
@@ -11,7 +11,7 @@ import numpy as np
 import zmq
 
 from bci_stream import load_profile
-from bci_stream.head.design import FilterDesign
+from bci_stream.filters.design import FilterDesign
 from bci_stream.messages import Command, Event, RawBlock, SourceInfo
 
 
@@ -23,17 +23,17 @@ def publisher(address: str) -> zmq.Socket:
 
 class Steering:
     def __init__(self, address: str) -> None:
-        from bci_stream.nodes.pipeline import Pipeline, warm_up
+        from bci_stream.nodes.chain import Chain, warm_up
 
         warm_up()
         profile, labels = load_profile("free"), load_profile("paper").input.channels
-        self._pipeline = Pipeline(profile, FilterDesign(profile.filter))
-        self._pipeline.process(SourceInfo("peer", 200.0, labels, ("uV",) * 59, ("EEG",) * 59))
-        self._pipeline.process(Event("start"))
+        self._chain = Chain(profile, FilterDesign(profile.filter))
+        self._chain.process(SourceInfo("peer", 200.0, labels, ("uV",) * 59, ("EEG",) * 59))
+        self._chain.process(Event("start"))
         self._socket = publisher(address)
 
     def take(self, samples: np.ndarray) -> None:
-        for output in self._pipeline.process(RawBlock(samples, np.zeros(len(samples)))):
+        for output in self._chain.process(RawBlock(samples, np.zeros(len(samples)))):
             if isinstance(output, Command):
                 self._socket.send_string("cursor " + json.dumps({"sample": output.sample, "velocity": output.velocity}))
 

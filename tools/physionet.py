@@ -15,11 +15,11 @@ from pathlib import Path
 
 import numpy as np
 
-from bci_stream.calibration.classes import poles
 from bci_stream.calibration.features import centre, epoch_means
-from bci_stream.calibration.population import Example
-from bci_stream.calibration.runs import load_session
+from bci_stream.calibration.runs import load_dataset
 from bci_stream.calibration.training import Trainer
+from bci_stream.decoding.classes import poles
+from bci_stream.decoding.population import Example
 from bci_stream.files.reading import open_file
 from bci_stream.profile.settings import Profile
 
@@ -72,9 +72,9 @@ def examples_of(runs: Runs) -> list[Example]:
     examples, profile = [], Profile()
     for task in TASKS:
         if paths := task.paths(runs):
-            session = load_session([open_file(path) for path in paths], profile, task.classes)
-            training = Trainer(session, profile.filter, "lda").prepare()
+            dataset = load_dataset([open_file(path) for path in paths], profile, task.classes)
+            training = Trainer(dataset, profile.filter, "lda").prepare()
             mean = np.concatenate([frames.values for frames in training.frames]).mean(axis=0)
-            trials = epoch_means(session, centre(session, training.frames, mean)).trial_means()
-            examples.append(Example(training.space.filter.rows, trials, poles(session.names)[:, task.axis], task.axis))
+            trials = epoch_means(dataset, centre(dataset, training.frames, mean)).trial_means()
+            examples.append(Example(training.space.filter.rows, trials, poles(dataset.names)[:, task.axis], task.axis))
     return examples

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from rig import COMMAND, free_port, open_amplifier, running, simulated_eeg, sleep_until, subscribed
 
-from bci_stream.files.recording import Recording
+from bci_stream.files.recording.reader import Recording
 from bci_stream.protocol import decode
 
 FAULT_EVERY_S = 20

@@ -6,7 +6,7 @@ from pathlib import Path
 from joblib import Parallel, delayed
 from physionet import default_folder, examples_of, subjects_in
 
-from bci_stream.calibration.population import SHIPPED_PATH, learn_population, save_population
+from bci_stream.decoding.population import SHIPPED_PATH, learn_population, save_population
 
 
 def main() -> None:

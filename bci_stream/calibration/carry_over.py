@@ -4,11 +4,13 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Final
 
-from bci_stream.calibration.classes import AXES
+from bci_stream.decoding.classes import AXES
 from bci_stream.errors import BciStreamError
 from bci_stream.files.base import EegFile
-from bci_stream.files.recording import Recording
-from bci_stream.profile.settings import InputSettings, Profile, TaskKind, TaskSettings
+from bci_stream.files.recording.reader import Recording
+from bci_stream.profile.input import InputSettings
+from bci_stream.profile.settings import Profile
+from bci_stream.profile.task import TaskKind, TaskSettings
 from bci_stream.profile.toml import load_profile, shipped_profiles
 
 _AXES_OF: Final[dict[TaskKind, set[int]]] = {"left-right": {0}, "up-down": {1}, "center-out": {0, 1}}

@@ -1,23 +1,20 @@
-"""Control features of calibration runs, computed by the online feature node and centred as the normalizer would."""
+"""Control features of calibration runs, computed by the chain's own nodes and centred as the normalizer would."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Final
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bci_stream.calibration.runs import Run, Session
+from bci_stream.calibration.runs import Dataset, Run
+from bci_stream.decoding.epochs import BANDS_HZ, Epochs
 from bci_stream.dsp.spectra import bin_centres, bins_of
-from bci_stream.messages import Block, Floats, SpatialFilter
-from bci_stream.nodes.feature import FeatureNode
+from bci_stream.messages import Block, Floats, Frame, Indices, SpatialFilter
+from bci_stream.nodes.chain import Spectra
 from bci_stream.profile.settings import Feature
 
 Band = float | tuple[float, float]
-Indices = NDArray[np.intp]
-Mask = NDArray[np.bool_]
 
-BANDS_HZ: Final = ((8.0, 14.0), (14.0, 22.0), (22.0, 30.0))
 _BLOCK_SAMPLES: Final = 4096
 
 
@@ -59,35 +56,20 @@ class Frames:
         return Frames(self.ends, deviations - sums / length)
 
 
-@dataclass(frozen=True, eq=False)
-class Epochs:
-    """Epochs without artifacts, shaped (epochs, features), and the number of the trial that each is from."""
-
-    values: Floats
-    trials: Indices
-
-    def among(self, chosen: Mask) -> "Epochs":
-        kept = chosen[self.trials]
-        return Epochs(self.values[kept], self.trials[kept])
-
-    def trial_means(self) -> "Epochs":
-        numbers, firsts, counts = np.unique(self.trials, return_index=True, return_counts=True)
-        return Epochs(np.add.reduceat(self.values, firsts) / counts[:, None], numbers)
-
-
-def measure(session: Session, run: Run, space: FeatureSpace) -> Frames:
-    settings, layout = session.profile.features, replace(session.layout, filter=space.filter)
+def measure(dataset: Dataset, run: Run, space: FeatureSpace) -> Frames:
+    settings, layout = dataset.profile.features, replace(dataset.layout, filter=space.filter)
     bins = [bins_of(band, settings, layout.rate_hz) for band in space.bands]
     needed = range(min(band.start for band in bins), max(band.stop for band in bins))  # the others would only cost time
     averaging = np.array([[(index in band) / len(band) for band in bins] for index in needed])
     first_bin_hz = bin_centres(settings, layout.rate_hz)[needed.start]
-    node = FeatureNode(settings.model_copy(update={"first_bin_hz": first_bin_hz, "bins": len(needed)}), layout)
+    spectra = Spectra(settings.model_copy(update={"first_bin_hz": first_bin_hz, "bins": len(needed)}))
+    spectra.process([layout])
     ends, amplitudes = [], []
     for first in range(0, len(run.samples), _BLOCK_SAMPLES):
-        outputs = run.samples[first : first + _BLOCK_SAMPLES] @ space.filter.matrix.T
+        samples = run.samples[first : first + _BLOCK_SAMPLES].astype(np.float64)
         faults = (~run.valid[first : first + _BLOCK_SAMPLES]).astype(np.uint8)
-        for frame in node.process(Block(first, outputs, np.zeros(len(outputs)), faults)):
-            if not frame.fault:
+        for frame in spectra.process([Block(first, samples, np.zeros(len(samples)), faults)]):
+            if isinstance(frame, Frame) and not frame.fault:
                 ends.append(frame.sample // layout.decimation)
                 amplitudes.append(frame.amplitude @ averaging)
     values = np.reshape(amplitudes, (len(ends), len(space.filter.rows) * len(space.bands)))
@@ -95,15 +77,15 @@ def measure(session: Session, run: Run, space: FeatureSpace) -> Frames:
     return Frames(np.array(ends, np.intp)[usable], np.log(values[usable]) if space.log else values[usable])
 
 
-def centre(session: Session, frames: Sequence[Frames], prior: Floats) -> list[Frames]:
-    profile = session.profile
+def centre(dataset: Dataset, frames: Sequence[Frames], prior: Floats) -> list[Frames]:
+    profile = dataset.profile
     length = max(2, round(profile.control.rolling_buffer_s / profile.features.step_s))
     return [run_frames.centred(prior, length) for run_frames in frames]
 
 
-def epoch_means(session: Session, frames: Sequence[Frames]) -> Epochs:
+def epoch_means(dataset: Dataset, frames: Sequence[Frames]) -> Epochs:
     spans = [
-        (run, of_run, starts) for run, of_run in zip(session.runs, frames, strict=True) for starts in run.clean_epochs
+        (run, of_run, starts) for run, of_run in zip(dataset.runs, frames, strict=True) for starts in run.clean_epochs
     ]
     means = [
         (number, mean)
@@ -115,7 +97,7 @@ def epoch_means(session: Session, frames: Sequence[Frames]) -> Epochs:
     return Epochs(values, np.array([number for number, _ in means], np.intp))
 
 
-def trial_means(session: Session, frames: Sequence[Frames]) -> Floats:
+def trial_means(dataset: Dataset, frames: Sequence[Frames]) -> Floats:
     """What moves the cursor in each trial, artifacts and all. A trial with no valid frame gives zeros."""
-    means = [of_run.mean(t.start, t.stop) for run, of_run in zip(session.runs, frames, strict=True) for t in run.trials]
+    means = [of_run.mean(t.start, t.stop) for run, of_run in zip(dataset.runs, frames, strict=True) for t in run.trials]
     return np.array([np.zeros(frames[0].values.shape[1]) if mean is None else mean for mean in means])

@@ -7,10 +7,10 @@ from typing import Any, Final
 
 from scipy.stats import pearsonr
 
-from bci_stream.calibration.classes import AXES, CLASS_NAMES, pole_names, poles, spanned_axes
 from bci_stream.calibration.fit import Calibration
 from bci_stream.calibration.r2 import EpochSpectra, Peak, compared_filters, epoch_spectra
 from bci_stream.calibration.validation import Validation, cross_validate
+from bci_stream.decoding.classes import AXES, CLASS_NAMES, pole_names, poles, spanned_axes
 from bci_stream.messages import Floats
 
 _SWAPPED_P: Final = 0.001
@@ -32,16 +32,16 @@ class Contrast:
 class Findings:
     def __init__(self, calibration: Calibration) -> None:
         self.calibration = calibration
-        self.session = calibration.session
+        self.dataset = calibration.dataset
         self.validation: Validation | None = cross_validate(calibration.trainer) if calibration.testable else None
-        names, signs = self.session.names, poles(self.session.names)
+        names, signs = self.dataset.names, poles(self.dataset.names)
         axes = spanned_axes(signs) if self.validation else []
         self.contrasts = [Contrast(axis, *pole_names(names, axis), signs[:, axis]) for axis in axes]
 
     @cached_property
     def spectra(self) -> dict[str, EpochSpectra]:
-        filters = compared_filters(self.calibration.base.filter, self.session.labels)
-        return {name: epoch_spectra(self.session, spatial) for name, spatial in filters.items()}
+        filters = compared_filters(self.calibration.base.filter, self.dataset.labels)
+        return {name: epoch_spectra(self.dataset, spatial) for name, spatial in filters.items()}
 
     @property
     def scalp_name(self) -> str:
@@ -52,7 +52,7 @@ class Findings:
 
     @property
     def trial_counts(self) -> dict[str, int]:
-        counts = Counter(self.session.names)
+        counts = Counter(self.dataset.names)
         return {name: counts[name] for name in CLASS_NAMES if name in counts}
 
     @property
@@ -68,8 +68,8 @@ class Findings:
     @cached_property
     def doubt(self) -> str | None:
         """A decoder learns swapped hands as well as true ones, so only other people's pattern can show the slip."""
-        population, signs = self.calibration.trainer.population, poles(self.session.names)[:, 0]
-        if population is None or not self.validation or not {"left", "right"} <= set(self.session.names):
+        population, signs = self.calibration.trainer.population, poles(self.dataset.names)[:, 0]
+        if population is None or not self.validation or not {"left", "right"} <= set(self.dataset.names):
             return None
         usual = self.calibration.training.trial_means @ population.weights(0)
         if not pearsonr(usual[signs != 0], signs[signs != 0], alternative="less").pvalue < _SWAPPED_P:
@@ -81,9 +81,9 @@ class Findings:
 
     def describe_data(self) -> str:
         total, rejected = self.calibration.epoch_counts
-        runs, trials = len(self.session.runs), ", ".join(f"{n} {name}" for name, n in self.trial_counts.items())
+        runs, trials = len(self.dataset.runs), ", ".join(f"{n} {name}" for name, n in self.trial_counts.items())
         return (
-            f"{runs} run{'s' * (runs != 1)} of {len(self.session.labels)} channels"
+            f"{runs} run{'s' * (runs != 1)} of {len(self.dataset.labels)} channels"
             + (f", with {sum(self.trial_counts.values())} trials ({trials})" if trials else "")
             + f". {rejected} of {total} epochs were rejected as artifacts."
         )
@@ -109,11 +109,11 @@ class Findings:
             "decoder": self.calibration.trainer.decoder,
             "axes": [name for name in AXES if getattr(settings.control, name).features],
             "task": settings.task.kind,
-            "runs": len(self.session.runs),
+            "runs": len(self.dataset.runs),
             "trials": self.trial_counts,
             "epochs": total,
             "rejected_epochs": rejected,
-            "left_out": self.session.left_out,
+            "left_out": self.dataset.left_out,
             "cross_validation": tested,
             "strongest": {AXES[item.axis]: list(map(asdict, self.strongest(item))) for item in self.contrasts},
         }

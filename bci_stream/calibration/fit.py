@@ -12,19 +12,21 @@ import numpy as np
 from scipy.signal import lfilter
 
 from bci_stream.calibration.carry_over import check_steerable, next_task
-from bci_stream.calibration.classes import AXES, pole_names, poles, spanned_axes
-from bci_stream.calibration.features import BANDS_HZ
-from bci_stream.calibration.population import Population
-from bci_stream.calibration.runs import Session, load_session
+from bci_stream.calibration.runs import Dataset, load_dataset
 from bci_stream.calibration.training import DecoderName, Trainer, Training
 from bci_stream.calibration.trials import Window, find_classes, known_classes
+from bci_stream.decoding.classes import AXES, pole_names, poles, spanned_axes
+from bci_stream.decoding.epochs import BANDS_HZ
+from bci_stream.decoding.population import Population
 from bci_stream.dsp.spectra import bin_centres
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.files.base import EegFile
-from bci_stream.head.matrix_file import save_matrix
+from bci_stream.filters.matrix_file import save_matrix
 from bci_stream.limits import MIN_RATE_HZ
 from bci_stream.messages import Floats, SpatialFilter
-from bci_stream.profile.settings import AxisSettings, FilterSettings, Profile, TaskSettings
+from bci_stream.profile.filter import FilterSettings
+from bci_stream.profile.settings import AxisSettings, Profile
+from bci_stream.profile.task import TaskSettings
 from bci_stream.profile.toml import override, save_profile
 
 logger = logging.getLogger(__name__)
@@ -44,14 +46,14 @@ class Calibration:
     matrix: SpatialFilter | None
 
     @property
-    def session(self) -> Session:
-        return self.trainer.session
+    def dataset(self) -> Dataset:
+        return self.trainer.dataset
 
     @property
     def epoch_counts(self) -> tuple[int, int]:
         """How many epochs there were, and how many were rejected. With no trials they are the whole seconds."""
-        runs = self.session.runs
-        if not self.session.names:
+        runs = self.dataset.runs
+        if not self.dataset.names:
             total = sum(len(run.samples) // run.epoch_length for run in runs)
             return total, total - sum(len(run.clean_seconds) for run in runs)
         total = sum(len(run.epochs_of(trial)) for run in runs for trial in run.trials)
@@ -59,7 +61,7 @@ class Calibration:
 
     @property
     def testable(self) -> bool:
-        return _label_problem(self.session) is None
+        return _label_problem(self.dataset) is None
 
     def with_task(self, task: TaskSettings) -> "Calibration":
         return replace(self, settings=self.settings.model_copy(update={"task": task}))
@@ -94,24 +96,24 @@ def calibrate(
     # A beamformer works with fewer electrodes than G_ROI, so G_ROI must not be built on the way to it.
     beamformed = base.filter.kind == "g_roi" and decoder != "paper" and base.filter.head == "template"
     reading = override(base, {"filter.kind": "none"}) if beamformed else base
-    session = load_session(files, reading, known, window_s, cued_only=needs_labels)
-    _check_signal(session)
-    if needs_labels and (problem := _label_problem(session)):
+    dataset = load_dataset(files, reading, known, window_s, cued_only=needs_labels)
+    _check_signal(dataset)
+    if needs_labels and (problem := _label_problem(dataset)):
         raise BciStreamError(problem)
-    signs = poles(session.names)
+    signs = poles(dataset.names)
     axes = spanned_axes(signs) if needs_labels else [0, 1]
     if task is None:
         task = next_task(base.task, files, spanned_axes(signs))
     check_steerable(task, axes)
 
-    trainer = Trainer(session, base.filter, decoder, population)
+    trainer = Trainer(dataset, base.filter, decoder, population)
     training = trainer.prepare()
     control = {"log": training.space.log, "x": AxisSettings(), "y": AxisSettings()}
     for axis in axes:
         control[AXES[axis]] = _axis_settings(base, axis, training, training.weights(signs[:, axis], axis))
     # A filter that depends on other files is stored as its matrix, so that the profile's folder can be moved.
-    stands_alone = trainer.fields is None and not any(isinstance(value, Path) for _, value in session.profile.filter)
-    settings = session.profile.model_copy(update={"control": base.control.model_copy(update=control), "task": task})
+    stands_alone = trainer.fields is None and not any(isinstance(value, Path) for _, value in dataset.profile.filter)
+    settings = dataset.profile.model_copy(update={"control": base.control.model_copy(update=control), "task": task})
     return Calibration(base, trainer, training, settings, None if stands_alone else training.space.filter)
 
 
@@ -125,10 +127,10 @@ def _check_bins(base: Profile) -> None:
             )
 
 
-def _check_signal(session: Session) -> None:
-    seconds = sum(len(run.clean_seconds) for run in session.runs)
+def _check_signal(dataset: Dataset) -> None:
+    seconds = sum(len(run.clean_seconds) for run in dataset.runs)
     if seconds < _LEAST_S:
-        total = sum(len(run.samples) for run in session.runs) / session.layout.rate_hz
+        total = sum(len(run.samples) for run in dataset.runs) / dataset.layout.rate_hz
         raise BciStreamError(
             f"Found {seconds} s of usable EEG in {total:.0f} s, expected at least {_LEAST_S} s and better a minute or "
             "two. Record for longer, or see what is wrong with `bci-stream inspect`."
@@ -137,15 +139,15 @@ def _check_signal(session: Session) -> None:
         logger.warning("Only %d s of the EEG is usable. A minute or two gives a steadier filter.", seconds)
 
 
-def _label_problem(session: Session) -> str | None:
-    names = session.names
+def _label_problem(dataset: Dataset) -> str | None:
+    names = dataset.names
     signs = poles(names)
     if not spanned_axes(signs):
         return (
             f"Found only the class {listing(sorted(set(names)))}, expected two that differ, such as left and right, "
             "or up and rest. Check --classes, or use --decoder population, which needs none."
         )
-    usable = np.array([bool(starts) for run in session.runs for starts in run.clean_epochs])
+    usable = np.array([bool(starts) for run in dataset.runs for starts in run.clean_epochs])
     for axis in spanned_axes(signs):
         counts = Counter(signs[usable, axis])
         for sign, name in zip((1, -1), pole_names(names, axis), strict=True):

@@ -7,28 +7,17 @@ from typing import Final
 
 import numpy as np
 
-from bci_stream.calibration.features import Epochs, Indices
-from bci_stream.calibration.runs import Session
+from bci_stream.calibration.runs import Dataset
+from bci_stream.decoding.epochs import Epochs, signed_r2
 from bci_stream.dsp.spectra import ArSpectra
 from bci_stream.errors import BciStreamError
-from bci_stream.head.design import FilterDesign
-from bci_stream.messages import Floats, SpatialFilter
-from bci_stream.profile.settings import FilterSettings
+from bci_stream.filters.design import FilterDesign
+from bci_stream.messages import Floats, Indices, SpatialFilter
+from bci_stream.profile.filter import FilterSettings
 
 SEARCH_HZ: Final = (8.0, 32.0)
 _LEAST_FOR_G_ROI: Final = 19  # with fewer it is no fair rival
 _COMPARED: Final = {"Raw": "none", "Common average": "common_average", "Laplacian": "large_laplacian", "G_ROI": "g_roi"}
-
-
-def signed_r2(values: Floats, signs: Floats) -> Floats:
-    """r |r| of each column with the signs, over the rows whose sign is not 0. A constant column gives 0."""
-    values, signs = values[signs != 0], signs[signs != 0]
-    if len(set(signs)) < 2:
-        return np.zeros(values.shape[1])
-    values, signs = values - values.mean(axis=0), signs - signs.mean()
-    spread = np.linalg.norm(values, axis=0) * np.linalg.norm(signs)
-    r: Floats = np.divide(signs @ values, spread, out=np.zeros_like(spread), where=spread > 0)
-    return r * np.abs(r)
 
 
 @dataclass(frozen=True)
@@ -72,9 +61,9 @@ class EpochSpectra:
         return Epochs(self.amplitudes[:, :, self.searched].reshape(len(self.trials), -1), self.trials)
 
 
-def epoch_spectra(session: Session, spatial: SpatialFilter) -> EpochSpectra:
-    spectra = ArSpectra(session.profile.features, session.layout.rate_hz)
-    spans = [(run, starts) for run in session.runs for starts in run.clean_epochs]
+def epoch_spectra(dataset: Dataset, spatial: SpatialFilter) -> EpochSpectra:
+    spectra = ArSpectra(dataset.profile.features, dataset.layout.rate_hz)
+    spans = [(run, starts) for run in dataset.runs for starts in run.clean_epochs]
     amplitudes = [
         spectra(run.samples[start : start + run.epoch_length] @ spatial.matrix.T)
         for run, starts in spans

@@ -14,10 +14,10 @@ from scipy.signal import butter, sosfiltfilt
 from bci_stream.calibration.trials import Trial, Window, find_trials
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.files.base import RUN_START, EegFile
-from bci_stream.head.design import FilterDesign
+from bci_stream.filters.design import FilterDesign
 from bci_stream.messages import Floats, Layout
 from bci_stream.nodes.channels import stray_exclusions
-from bci_stream.offline.signal import CleanSignal, resolve_profile
+from bci_stream.offline.cleaning import CleanEeg, resolve_profile
 from bci_stream.profile.settings import Profile
 from bci_stream.profile.toml import override
 
@@ -98,7 +98,7 @@ class Run:
 
 
 @dataclass(frozen=True, eq=False)
-class Session:
+class Dataset:
     """`profile` is the one that was given, with the channels in `left_out` added to input.exclude."""
 
     profile: Profile
@@ -116,21 +116,21 @@ class Session:
         return [trial.name for run in self.runs for trial in run.trials]
 
 
-def load_session(
+def load_dataset(
     files: Sequence[EegFile],
     profile: Profile,
     classes: Mapping[str, str],
     window_s: Window | None = None,
     *,
     cued_only: bool = True,
-) -> Session:
+) -> Dataset:
     """Read the files through the acquisition node, leaving out channels that are dead in any run or not in all."""
     profile = resolve_profile(profile, files[0])
     for warning in stray_exclusions(files[0].info, profile.input, FilterDesign(profile.filter)):
         logger.warning("%s", warning)
     left_out: dict[str, str] = {}
     while True:
-        signals = [CleanSignal(file, profile) for file in files]
+        signals = [CleanEeg(file, profile) for file in files]
         _check_rates(files, signals)
         unusable = {
             label: f"not in {file.path.name}"
@@ -159,10 +159,10 @@ def load_session(
             f"Found no {'trials with ' * cued_only}valid EEG in {listing(f.path.name for f in files)}. "
             "Check the files with `bci-stream inspect`."
         )
-    return Session(profile, signals[0].layout, tuple(runs), left_out)
+    return Dataset(profile, signals[0].layout, tuple(runs), left_out)
 
 
-def _check_rates(files: Sequence[EegFile], signals: Sequence[CleanSignal]) -> None:
+def _check_rates(files: Sequence[EegFile], signals: Sequence[CleanEeg]) -> None:
     for file, signal in zip(files, signals, strict=True):
         if abs(signal.layout.rate_hz / signals[0].layout.rate_hz - 1) > 0.01:
             raise BciStreamError(
@@ -172,7 +172,7 @@ def _check_rates(files: Sequence[EegFile], signals: Sequence[CleanSignal]) -> No
             )
 
 
-def _runs_of(file: EegFile, signal: CleanSignal, found: Sequence[Trial], cued_only: bool) -> list[Run]:
+def _runs_of(file: EegFile, signal: CleanEeg, found: Sequence[Trial], cued_only: bool) -> list[Run]:
     layout = signal.layout
     samples = np.zeros((file.sample_count // layout.decimation, len(signal.labels)), np.float32)
     valid = np.zeros(len(samples), np.bool_)

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtrc, betaincinv
 
-from bci_stream.calibration.classes import AXES, CLASS_NAMES, judged_signs
 from bci_stream.calibration.trials import Trial, Window, find_classes, find_trials
+from bci_stream.decoding.classes import AXES, CLASS_NAMES, judged_signs
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.files.base import EegFile
 from bci_stream.messages import Command, Floats
 from bci_stream.offline.replay import replay_file
-from bci_stream.profile.settings import Profile, TaskSettings
+from bci_stream.profile.settings import Profile
+from bci_stream.profile.task import TaskSettings
 
 logger = logging.getLogger(__name__)
 
@@ -87,7 +88,7 @@ class Accuracy:
 def score(
     files: Sequence[EegFile], profile: Profile, classes: Mapping[str, str] | None = None, window_s: Window | None = None
 ) -> Accuracy:
-    """Replay each file through the online pipeline. The task is taken out, so no label reaches the normalizer."""
+    """Replay each file through the online chain. The task is taken out, so no label reaches the normalizer."""
     known = find_classes(files, classes)
     trials = [find_trials(file, known, window_s) for file in files]
     names = [trial.name for of_file in trials for trial in of_file]

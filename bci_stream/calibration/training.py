@@ -1,4 +1,4 @@
-"""A decoder made ready on some of a session's trials: its filter, its features, and weights for any labels."""
+"""A decoder made ready on some of a dataset's trials: its filter, its features, and weights for any labels."""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
@@ -8,23 +8,23 @@ from typing import Final, Literal
 
 import numpy as np
 
-from bci_stream.calibration.beamformer import RegionFields, beamformer, region_fields, rhythm_covariance
-from bci_stream.calibration.blend import Blend
-from bci_stream.calibration.features import FeatureSpace, Frames, Mask, centre, epoch_means, measure, trial_means
-from bci_stream.calibration.linear import ShrinkageLda
-from bci_stream.calibration.paper import PaperDecoder
-from bci_stream.calibration.population import Population, load_population
+from bci_stream.calibration.features import FeatureSpace, Frames, centre, epoch_means, measure, trial_means
 from bci_stream.calibration.r2 import EpochSpectra, epoch_spectra
-from bci_stream.calibration.runs import Session
+from bci_stream.calibration.runs import Dataset
+from bci_stream.decoding.beamformer import RegionFields, beamformer, region_fields, rhythm_covariance
+from bci_stream.decoding.blend import Blend
+from bci_stream.decoding.linear import ShrinkageLda
+from bci_stream.decoding.paper import PaperDecoder
+from bci_stream.decoding.population import Population, load_population
+from bci_stream.electrodes.standard import scalp_positions
 from bci_stream.errors import BciStreamError, listing
-from bci_stream.head.electrodes import scalp_positions
-from bci_stream.messages import Floats
-from bci_stream.profile.settings import FilterSettings
+from bci_stream.messages import Floats, Mask
+from bci_stream.profile.filter import FilterSettings
 
 logger = logging.getLogger(__name__)
 
 DecoderName = Literal["blend", "population", "lda", "paper"]
-Learner = Callable[[Floats, int], Floats]  # from a sign for each of the session's trials, and the axis, to weights
+WeightFit = Callable[[Floats, int], Floats]  # from a sign for each of the dataset's trials, and the axis, to weights
 
 _LEAST_ELECTRODES: Final = 3
 _HAND_REACH: Final = 0.3  # on the flat head: as far as FC3, CP3, C1 and C5 are from C3
@@ -34,27 +34,27 @@ _HAND_REACH: Final = 0.3  # on the flat head: as far as FC3, CP3, C1 and C5 are 
 class Training:
     space: FeatureSpace
     frames: Sequence[Frames]  # one for each run, not centred
-    trial_means: Floats  # centred, for every trial of the session
-    weights: Learner
+    trial_means: Floats  # centred, for every trial of the dataset
+    weights: WeightFit
 
 
 class Trainer:
     """`settings` is the filter of the base profile. Its regions become beamformers, for all decoders but `paper`."""
 
     def __init__(
-        self, session: Session, settings: FilterSettings, decoder: DecoderName, population: Population | None = None
+        self, dataset: Dataset, settings: FilterSettings, decoder: DecoderName, population: Population | None = None
     ) -> None:
-        self.session = session
+        self.dataset = dataset
         self.decoder = decoder
         self.fields: RegionFields | None = None
         self.population: Population | None = None
         if settings.kind == "g_roi" and decoder != "paper":
-            if len(session.labels) < _LEAST_ELECTRODES:
+            if len(dataset.labels) < _LEAST_ELECTRODES:
                 raise BciStreamError(
                     f"A beamformer needs at least {_LEAST_ELECTRODES} electrodes, and there are only "
-                    f"{listing(session.labels)}. Use --decoder lda --set filter.kind=none."
+                    f"{listing(dataset.labels)}. Use --decoder lda --set filter.kind=none."
                 )
-            self.fields = region_fields(settings, session.labels)
+            self.fields = region_fields(settings, dataset.labels)
         if decoder in ("blend", "population"):
             if self.fields:
                 self.population = (population or load_population()).for_regions(self.fields.regions)
@@ -72,9 +72,9 @@ class Trainer:
             return (
                 f"The population's weights are for the anatomical regions, not for {listing(self.fields.regions, 4)}."
             )
-        if settings.electrodes is not None and None in scalp_positions(self.session.labels):
+        if settings.electrodes is not None and None in scalp_positions(self.dataset.labels):
             return None  # a cap with names of its own is a dense one
-        positions = np.array([place for place in scalp_positions(self.session.labels) if place]).reshape(-1, 2)
+        positions = np.array([place for place in scalp_positions(self.dataset.labels) if place]).reshape(-1, 2)
         for hand, place in zip(("C3", "C4"), scalp_positions(("C3", "C4")), strict=True):
             if len(positions) and np.linalg.norm(positions - np.array(place), axis=1).min() > _HAND_REACH:
                 return f"The population's weights need an electrode at or next to {hand}, and there is none."
@@ -82,46 +82,46 @@ class Trainer:
 
     @cached_property
     def spectra(self) -> EpochSpectra:
-        return epoch_spectra(self.session, self.session.layout.filter)
+        return epoch_spectra(self.dataset, self.dataset.layout.filter)
 
     @cached_property
     def _fixed(self) -> tuple[FeatureSpace, list[Frames]]:
         """The features of a filter that does not depend on the data."""
-        space = FeatureSpace(self.session.layout.filter)
+        space = FeatureSpace(self.dataset.layout.filter)
         if self.decoder == "paper":
             bins_hz = tuple(self.spectra.frequencies_hz[self.spectra.searched].tolist())
             space = FeatureSpace(space.filter, bins_hz, log=False)
-        return space, [measure(self.session, run, space) for run in self.session.runs]
+        return space, [measure(self.dataset, run, space) for run in self.dataset.runs]
 
     def prepare(self, chosen: Mask | None = None) -> Training:
         """Neither the trials outside `chosen` nor the EEG around them have any part in it."""
-        session = self.session
-        chosen = np.ones(len(session.names), np.bool_) if chosen is None else chosen
+        dataset = self.dataset
+        chosen = np.ones(len(dataset.names), np.bool_) if chosen is None else chosen
         allowed = list(self._allowed_samples(chosen))
         if self.fields is None:
             space, frames = self._fixed
         else:
             seconds = [
-                (run, start)
-                for run, free in zip(session.runs, allowed, strict=True)
+                run.rhythms[start : start + run.epoch_length]
+                for run, free in zip(dataset.runs, allowed, strict=True)
                 for start in run.clean_seconds
                 if free[start : start + run.epoch_length].all()
             ]
             if not seconds:
                 raise _too_little_signal()
             space = FeatureSpace(beamformer(self.fields, rhythm_covariance(seconds)))
-            frames = [measure(session, run, space) for run in session.runs]
+            frames = [measure(dataset, run, space) for run in dataset.runs]
         seen = [of_run.values[free[of_run.ends - 1]] for of_run, free in zip(frames, allowed, strict=True)]
         if not sum(map(len, seen)):
             raise _too_little_signal()
-        centred = centre(session, frames, np.concatenate(seen).mean(axis=0))
-        return Training(space, frames, trial_means(session, centred), self._learner(space, centred, chosen))
+        centred = centre(dataset, frames, np.concatenate(seen).mean(axis=0))
+        return Training(space, frames, trial_means(dataset, centred), self._weight_fit(space, centred, chosen))
 
-    def _learner(self, space: FeatureSpace, centred: Sequence[Frames], chosen: Mask) -> Learner:
+    def _weight_fit(self, space: FeatureSpace, centred: Sequence[Frames], chosen: Mask) -> WeightFit:
         if self.population and self.decoder == "population":
             weights = [self.population.weights(axis) for axis in range(2)]
             return lambda signs, axis: weights[axis]
-        epochs = self.spectra.as_epochs() if self.decoder == "paper" else epoch_means(self.session, centred)
+        epochs = self.spectra.as_epochs() if self.decoder == "paper" else epoch_means(self.dataset, centred)
         epochs = epochs.among(chosen)
         if len(set(epochs.trials)) < 2:
             raise _too_little_signal()
@@ -131,7 +131,7 @@ class Trainer:
 
     def _allowed_samples(self, chosen: Mask) -> Iterator[Mask]:
         flags = iter(chosen)
-        for run in self.session.runs:
+        for run in self.dataset.runs:
             held = [trial for trial in run.trials if not next(flags)]
             allowed = np.full(len(run.samples), not held or len(held) < len(run.trials))
             if held:

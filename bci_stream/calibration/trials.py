@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Final
 
-from bci_stream.calibration.classes import CLASS_NAMES, match_markers
+from bci_stream.decoding.classes import CLASS_NAMES, match_markers
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.files.base import RUN_START, EegFile
-from bci_stream.files.recording import Recording
-from bci_stream.profile.settings import DIRECTIONS
+from bci_stream.files.recording.reader import Recording
+from bci_stream.profile.task import DIRECTIONS
 
 WINDOW_S: Final = (0.5, 4.0)
 _SHORTEST_SPAN_S: Final = 2.0  # a shorter marker is the cue itself, and says nothing of when the trial ends

@@ -6,12 +6,11 @@ from typing import Final
 
 import numpy as np
 
-from bci_stream.calibration.classes import judged_signs, poles, spanned_axes
-from bci_stream.calibration.features import Indices, Mask
-from bci_stream.calibration.runs import Session
+from bci_stream.calibration.runs import Dataset
 from bci_stream.calibration.scoring import Accuracy
 from bci_stream.calibration.training import Trainer
-from bci_stream.messages import Floats
+from bci_stream.decoding.classes import judged_signs, poles, spanned_axes
+from bci_stream.messages import Floats, Indices, Mask
 
 SHUFFLES: Final = 299
 SIGNIFICANCE: Final = 0.01
@@ -48,13 +47,13 @@ class Validation:
         )
 
 
-def run_numbers(session: Session) -> Indices:
-    return np.repeat(np.arange(len(session.runs)), [len(run.trials) for run in session.runs])
+def run_numbers(dataset: Dataset) -> Indices:
+    return np.repeat(np.arange(len(dataset.runs)), [len(run.trials) for run in dataset.runs])
 
 
-def held_out_sets(session: Session) -> list[Mask]:
+def held_out_sets(dataset: Dataset) -> list[Mask]:
     """Whole runs, with neighbours grouped when there are many. A single run is cut into stretches of whole trials."""
-    runs = run_numbers(session)
+    runs = run_numbers(dataset)
     units = runs if len(set(runs)) > 1 else np.arange(len(runs))
     distinct = np.unique(units)
     return [np.isin(units, group) for group in np.array_split(distinct, min(_MOST_FOLDS, len(distinct)))]
@@ -71,11 +70,11 @@ def _shuffles(names: Sequence[str], runs: Indices) -> list[Indices]:
 
 def cross_validate(trainer: Trainer) -> Validation:
     """Everything is fitted again in each fold, the filter included. Labels are shuffled within runs."""
-    session = trainer.session
-    names, runs = session.names, run_numbers(session)
+    dataset = trainer.dataset
+    names, runs = dataset.names, run_numbers(dataset)
     signs, judged = poles(names), judged_signs(names)
     axes = spanned_axes(signs)
-    folds = [(held, trainer.prepare(~held)) for held in held_out_sets(session)]
+    folds = [(held, trainer.prepare(~held)) for held in held_out_sets(dataset)]
 
     def tested(order: Indices) -> Accuracy:
         velocities = np.zeros_like(signs)

@@ -10,7 +10,7 @@ import typer
 from bci_stream.cli import options
 from bci_stream.cli.terminal import print_json, printable
 from bci_stream.errors import BciStreamError
-from bci_stream.saving import check_unused, write_whole
+from bci_stream.storage.saving import check_unused, write_whole
 
 command = typer.Typer(no_args_is_help=True, help="Import settings from BCI2000, or export them to it.")
 
@@ -25,7 +25,7 @@ def import_(
 ) -> None:
     """Make a profile from BCI2000's spatial filter, spectra, classifier, normalizer and cursor task."""
     from bci_stream.files.bci2000.importing import import_parameters, read_parameters
-    from bci_stream.head.matrix_file import save_matrix
+    from bci_stream.filters.matrix_file import save_matrix
     from bci_stream.profile.toml import save_profile
 
     if rate_hz is not None and not 0 < rate_hz < 1e7:
@@ -61,12 +61,12 @@ def export(
     --labels gives all the amplifier's channels in order. It is needed unless the profile names its channels.
     """
     from bci_stream.files.bci2000.exporting import export_parameters
-    from bci_stream.head.design import FilterDesign
+    from bci_stream.filters.design import FilterDesign
     from bci_stream.limits import MAX_RATE_HZ
     from bci_stream.messages import Layout, SourceInfo
     from bci_stream.nodes.channels import select_channels
-    from bci_stream.nodes.control import feature_terms
-    from bci_stream.offline.signal import resolve_profile
+    from bci_stream.nodes.terms import feature_terms
+    from bci_stream.offline.cleaning import resolve_profile
     from bci_stream.profile.toml import override
 
     settings = options.profile_from(profile, overrides)

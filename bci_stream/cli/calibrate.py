@@ -14,7 +14,8 @@ from bci_stream.cli.terminal import print_json, printable, progress
 from bci_stream.errors import BciStreamError
 
 if TYPE_CHECKING:
-    from bci_stream.profile.settings import Profile, TaskSettings
+    from bci_stream.profile.settings import Profile
+    from bci_stream.profile.task import TaskSettings
 
 logger = logging.getLogger(__name__)
 
@@ -54,7 +55,7 @@ class Task(StrEnum):
 
 
 def classes_from(text: str | None) -> dict[str, str] | None:
-    from bci_stream.calibration.classes import parse_classes
+    from bci_stream.decoding.classes import parse_classes
 
     try:
         return None if text is None else parse_classes(text)
@@ -90,7 +91,7 @@ def origin_of(decoder: str, files: Iterable[Path]) -> str:
 
 def fitted_on(profile: Path, files: Iterable[Path]) -> list[str]:
     """Those of the files that the profile's first line names as its origin."""
-    from bci_stream.text import read_text
+    from bci_stream.storage.text import read_text
 
     line = read_text(profile).partition("\n")[0] if profile.is_file() else ""
     names = f", {line.partition(' on ')[2].removesuffix('.')}, " if line.startswith(f"# {_ORIGIN}") else ""
@@ -152,7 +153,7 @@ def command(
             logger.warning("%s", findings.doubt)
         advance(0.6)
         if report is not None:
-            from bci_stream.calibration.report import write_report
+            from bci_stream.calibration.page.sections import write_report
 
             write_report(findings, report)
 

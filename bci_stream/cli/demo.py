@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from bci_stream.messages import Output
     from bci_stream.profile.settings import Profile
-    from bci_stream.service.run import Plan
+    from bci_stream.service.run import Launch
 
 _FREE_S = 60.0  # a free run has no last trial
 
@@ -46,13 +46,13 @@ def command(
     In real time the subject is a real LSL stream, kept to this machine. At any other speed it is stepped in this
     process, and the same seed gives the same run. At max there is no web server, and no socket without --publish.
     """
-    from bci_stream.service.stopping import stop_on_signals
+    from bci_stream.service.processes.stopping import stop_on_signals
 
     stop, pace = stop_on_signals(), options.speed_from(speed, 1.0)
     flags = {"task.kind": task and task.value, "task.trials": trials, "task.seed": seed, "output.publish": publish}
     settings = options.profile_from(profile or task or Task.UP_DOWN, overrides, dict(flags))
     from bci_stream.messages import PhaseChange
-    from bci_stream.service.run import Plan
+    from bci_stream.service.run import Launch
     from bci_stream.tasks.score import Scoreboard
     from bci_stream.transport.lsl import keep_to_this_machine
 
@@ -61,7 +61,7 @@ def command(
     ends = as_json or not display
     if ends and (settings.task.kind == "free" or settings.task.cues):
         duration_s = duration_s or _FREE_S
-    plan = Plan(record, display, autostart=True, duration_s=duration_s, until_completed=ends)
+    launch = Launch(record, display, autostart=True, duration_s=duration_s, until_completed=ends)
     result = {"task": settings.task.kind, "skill": skill, "seed": seed, **Scoreboard(0).summary()}
     with progress("Simulating", shown=math.isinf(pace)) as advance:
 
@@ -72,42 +72,42 @@ def command(
                     advance(output.score["trials"] / settings.task.trials)
 
         if pace == 1:
-            _over_lsl(settings, plan, stop, skill, seed, keep_score)
+            _over_lsl(settings, launch, stop, skill, seed, keep_score)
         else:
-            _stepped(settings, plan, stop, skill, seed, keep_score, pace, publish is not None)
+            _stepped(settings, launch, stop, skill, seed, keep_score, pace, publish is not None)
     if as_json:
         print_json(result)
 
 
 def _over_lsl(
-    profile: "Profile", plan: "Plan", stop: "threading.Event", skill: float, seed: int,
+    profile: "Profile", launch: "Launch", stop: "threading.Event", skill: float, seed: int,
     on_outputs: Callable[[Sequence["Output"]], None],
 ) -> None:  # fmt: skip
     from bci_stream.profile.toml import override
+    from bci_stream.service.processes.supervisor import Supervisor
     from bci_stream.service.run import run_in_one_thread
-    from bci_stream.service.supervisor import Supervisor
 
     name = f"bci-stream demo {os.getpid()}"
     profile = override(profile, {"input.stream": name, "input.wait_s": 60, "input.markers": ()})
     flags = ["--name", name, "--service", profile.output.publish, "--skill", str(skill), "--seed", str(seed)]
     with live_terminal() as show_status, Supervisor(profile, stop) as supervisor:
         supervisor.start("simulator", ["simulate", *flags])
-        run_in_one_thread(profile, plan, stop, show_status, on_outputs)
+        run_in_one_thread(profile, launch, stop, show_status, on_outputs)
 
 
 def _stepped(
-    profile: "Profile", plan: "Plan", stop: "threading.Event", skill: float, seed: int,
+    profile: "Profile", launch: "Launch", stop: "threading.Event", skill: float, seed: int,
     on_outputs: Callable[[Sequence["Output"]], None], pace: float, publishes: bool,
 ) -> None:  # fmt: skip
-    from bci_stream.head.design import FilterDesign
-    from bci_stream.offline.signal import resolve_profile
-    from bci_stream.service.session import open_session
-    from bci_stream.service.source import PacedSource
+    from bci_stream.filters.design import FilterDesign
+    from bci_stream.offline.cleaning import resolve_profile
+    from bci_stream.service.assembly import open_session
+    from bci_stream.service.sources.base import PacedSource
     from bci_stream.simulation.loops import SteppedSubject
     from bci_stream.simulation.subject import Subject
 
     profile = resolve_profile(profile)
-    subject = SteppedSubject(Subject(skill, seed), profile.task.kind, plan.duration_s)
+    subject = SteppedSubject(Subject(skill, seed), profile.task.kind, launch.duration_s)
     source, sockets = PacedSource(subject.inputs(), pace), publishes or not math.isinf(pace)
 
     def take(outputs: Sequence["Output"]) -> None:
@@ -115,7 +115,13 @@ def _stepped(
         on_outputs(outputs)
 
     with open_session(
-        profile, FilterDesign(profile.filter), source, stop, sockets=sockets, display=plan.display, record=plan.record
-    ) as intake:
-        intake.on_outputs = take
-        intake.run(stop, until_completed=plan.until_completed)
+        profile,
+        FilterDesign(profile.filter),
+        source,
+        stop,
+        sockets=sockets,
+        display=launch.display,
+        record=launch.record,
+    ) as loop:
+        loop.on_outputs = take
+        loop.run(stop, until_completed=launch.until_completed)

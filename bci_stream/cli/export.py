@@ -52,7 +52,7 @@ def command(
     encoding: options.Encoding = None,
 ) -> None:
     """Write a recording, with its events, as BrainVision, EDF, FIF or BIDS. No file is ever replaced."""
-    from bci_stream.files import export
+    from bci_stream.files.export import formats as export
 
     chosen, out = _destination(file, out, format_)
     if chosen is not Format.BIDS:
@@ -86,7 +86,7 @@ def _destination(file: Path, out: Path | None, chosen: Format | None) -> tuple[F
 
 def _settle_channels(file: "EegFile", has_unit: bool, has_labels: bool) -> list[float | None]:
     """Each channel's microvolts per unit. A recording takes the labels and unit that its session was run with."""
-    from bci_stream.files.recording import Recording
+    from bci_stream.files.recording.reader import Recording
     from bci_stream.nodes.units import microvolts_per
 
     factors = [microvolts_per(unit) for unit in file.info.units]

@@ -8,11 +8,11 @@ import typer
 
 from bci_stream.cli import options, terminal
 from bci_stream.errors import BciStreamError, listing
-from bci_stream.saving import check_outputs
+from bci_stream.storage.saving import check_outputs
 
 if TYPE_CHECKING:
     from bci_stream.files.base import EegFile
-    from bci_stream.head.design import FilterDesign
+    from bci_stream.filters.design import FilterDesign
     from bci_stream.messages import SpatialFilter
     from bci_stream.profile.settings import Profile
 
@@ -90,7 +90,7 @@ def show(
     as_json: options.Json = False,
 ) -> None:
     """Show the filter for a set of channels: its regions, their cross-talk, and how well the electrodes fit."""
-    from bci_stream.head.description import describe, headline, output_table
+    from bci_stream.filters.description import describe, headline, output_table
 
     settings = _profile(profile, assignments, head, electrodes, regions, regularization)
     if report is not None:
@@ -133,8 +133,8 @@ def export(
     as_json: options.Json = False,
 ) -> None:
     """Save G_ROI, or the profile's other filter, as a labelled matrix."""
-    from bci_stream.head.description import describe, headline
-    from bci_stream.head.matrix_file import SUFFIXES, save_matrix
+    from bci_stream.filters.description import describe, headline
+    from bci_stream.filters.matrix_file import SUFFIXES, save_matrix
 
     if out.suffix.lower() not in SUFFIXES:
         raise typer.BadParameter(
@@ -174,10 +174,10 @@ def _build(profile: "Profile", file: "EegFile | None", labels: str | None) -> tu
     """The filter exactly as a run would build it, with its columns in the order in which the channels were given."""
     from dataclasses import replace
 
-    from bci_stream.head.design import FilterDesign
+    from bci_stream.filters.design import FilterDesign
     from bci_stream.messages import SourceInfo
     from bci_stream.nodes.channels import select_channels, source_labels
-    from bci_stream.offline.signal import resolve_profile
+    from bci_stream.offline.cleaning import resolve_profile
 
     profile = resolve_profile(profile, file)
     design = FilterDesign(profile.filter)

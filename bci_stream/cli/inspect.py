@@ -29,8 +29,8 @@ def command(
     encoding: options.Encoding = None,
 ) -> None:
     """Show a file's rate, duration, units and events, and which channels a profile would use."""
-    from bci_stream.files.recording import Recording
-    from bci_stream.head.design import FilterDesign
+    from bci_stream.files.recording.reader import Recording
+    from bci_stream.filters.design import FilterDesign
     from bci_stream.profile.toml import override
 
     reading_log = logging.getLogger("bci_stream.files.reading")
@@ -75,11 +75,11 @@ def command(
 def _obstacle(file: "EegFile", profile: "Profile", design: "Design", notes: list[str]) -> str | None:
     """Why a replay would fail or show nothing, found by giving the real acquisition node the first seconds."""
     from bci_stream.messages import Fault
-    from bci_stream.nodes.acquisition import AcquisitionNode
+    from bci_stream.nodes.chain import acquisition_for
     from bci_stream.nodes.channels import stray_exclusions
-    from bci_stream.offline.signal import check_usable
+    from bci_stream.offline.cleaning import check_usable
 
-    node = AcquisitionNode(profile, design)
+    node = acquisition_for(profile, design)
     try:
         node.process(file.info)
         for block in file.blocks():
@@ -105,7 +105,7 @@ def _obstacle(file: "EegFile", profile: "Profile", design: "Design", notes: list
 
 
 def _channels(file: "EegFile", profile: "Profile", design: "Design") -> list[dict[str, Any]]:
-    from bci_stream.head.labels import canonical_label
+    from bci_stream.electrodes.labels import canonical_label
     from bci_stream.nodes.channels import select_channels, source_labels
 
     info, labels = file.info, file.info.labels

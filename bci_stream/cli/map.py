@@ -14,8 +14,8 @@ from bci_stream.cli.map_options import Request, names_from, pair_from, text_opti
 from bci_stream.errors import BciStreamError
 
 if TYPE_CHECKING:
-    from bci_stream.mapping.sources import SourceMaps
-    from bci_stream.mapping.study import Study
+    from bci_stream.mapping.selection import Selection
+    from bci_stream.mapping.sources.maps import SourceMaps
 
 command = typer.Typer(help="Find where the activity in a file comes from.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -51,20 +51,26 @@ def sources(
     """Map sLORETA power over time, on the cortex and on a 5 mm grid."""
     from bci_stream.mapping import summaries
     from bci_stream.mapping.outputs import write_csv
-    from bci_stream.mapping.sources import COLUMNS
+    from bci_stream.mapping.sources.maps import COLUMNS
 
     reading = (rate, unit, labels, stream, encoding)
     request = Request(file, events, window, baseline, baseline_window, baseline_file, profile, overrides, reading)
-    study, maps = _source_maps(request, band, evoked, out, report)
-    document = maps.document(study)
+    selection, maps = _source_maps(request, band, evoked, out, report)
+    document = maps.document(selection)
     if out:
         write_csv(out, COLUMNS, maps.table_rows())
     if report:
-        from bci_stream.mapping.sources_report import sources_page
+        from bci_stream.mapping.sources.report import sources_page
 
-        sources_page(study, maps, document).save(report)
+        sources_page(selection, maps, document).save(report)
     _show(
-        as_json, study, document, summaries.sources_verdict(document), [summaries.extreme_table(document)], out, report
+        as_json,
+        selection,
+        document,
+        summaries.sources_verdict(document),
+        [summaries.extreme_table(document)],
+        out,
+        report,
     )
 
 
@@ -86,35 +92,41 @@ def regions(
     stream: options.FileStream = None, encoding: options.Encoding = None,
 ) -> None:  # fmt: skip
     """Choose regions of the cortex from the data, to use in place of the anatomical ones."""
-    from bci_stream.head.regions import save_regions
+    from bci_stream.head.region_file import save_regions
     from bci_stream.mapping import summaries
-    from bci_stream.mapping.regions import choose_regions
+    from bci_stream.mapping.sources.peaks import choose_regions
 
     if change != Change.any and (method == Method.pca or evoked or not (baseline or baseline_window or baseline_file)):
         raise typer.BadParameter("it needs a baseline, and goes with neither pca nor --evoked.", param_hint="--change")
     reading = (rate, unit, labels, stream, encoding)
     request = Request(file, events, window, baseline, baseline_window, baseline_file, profile, overrides, reading)
-    study, maps = _source_maps(request, band, evoked, out, report)
+    selection, maps = _source_maps(request, band, evoked, out, report)
     choice = choose_regions(maps, method.value, count, min_distance_mm / 1000, radius_mm / 1000, change.value)
-    document = choice.document(study, maps)
+    document = choice.document(selection, maps)
     if out:
         save_regions(choice.regions, out)
     if report:
-        from bci_stream.mapping.sources_report import sources_page
+        from bci_stream.mapping.sources.report import sources_page
 
-        sources_page(study, maps, document, choice).save(report)
+        sources_page(selection, maps, document, choice).save(report)
     _show(
-        as_json, study, document, summaries.regions_verdict(document), [summaries.region_table(document)], out, report
+        as_json,
+        selection,
+        document,
+        summaries.regions_verdict(document),
+        [summaries.region_table(document)],
+        out,
+        report,
     )
 
 
 def _source_maps(
     request: Request, band: str | None, evoked: bool, *outputs: Path | None
-) -> tuple["Study", "SourceMaps"]:
-    from bci_stream.head.design import MIN_INVERSE_ELECTRODES, FilterDesign
-    from bci_stream.mapping.frames import PIECE_S, gather_frames
-    from bci_stream.mapping.signal import clean_signal
-    from bci_stream.mapping.sources import map_sources
+) -> tuple["Selection", "SourceMaps"]:
+    from bci_stream.filters.design import MIN_INVERSE_ELECTRODES, FilterDesign
+    from bci_stream.mapping.eeg import clean_signal
+    from bci_stream.mapping.sources.frames import PIECE_S, gather_frames
+    from bci_stream.mapping.sources.maps import map_sources
 
     if evoked and not request.events:
         raise typer.BadParameter("it averages epochs. Add --events.", param_hint="--evoked")
@@ -122,8 +134,8 @@ def _source_maps(
     settings = request.check(*outputs)
     design = FilterDesign(settings.filter.model_copy(update={"kind": "g_roi", "matrix": None}))
     signals = request.signals(lambda file: clean_signal(file, settings, MIN_INVERSE_ELECTRODES, design.channel_name))
-    with request.study(signals, band_hz, PIECE_S) as study:
-        return study, map_sources(gather_frames(study, evoked), design, study.signal.labels)
+    with request.selection(signals, band_hz, PIECE_S) as selection:
+        return selection, map_sources(gather_frames(selection, evoked), design, selection.eeg.labels)
 
 
 @command.command()
@@ -145,11 +157,13 @@ def bands(
     stream: options.FileStream = None, encoding: options.Encoding = None,
 ) -> None:  # fmt: skip
     """Map band power on the scalp, and search for the electrodes with the strongest activity."""
-    from bci_stream.mapping import activity, band_power, summaries
-    from bci_stream.mapping.bands import COLUMNS, bands_document, save_channel_profile, start_set, table_rows
-    from bci_stream.mapping.electrode_sets import FEWEST_IN_SET
+    from bci_stream.mapping import summaries
+    from bci_stream.mapping.bands import activity
+    from bci_stream.mapping.bands import power as band_power
+    from bci_stream.mapping.bands.electrode_sets import FEWEST_IN_SET
+    from bci_stream.mapping.bands.maps import COLUMNS, bands_document, save_channel_profile, start_set, table_rows
+    from bci_stream.mapping.eeg import clean_signal
     from bci_stream.mapping.outputs import write_csv
-    from bci_stream.mapping.signal import clean_signal
 
     reading = (rate, unit, labels, stream, encoding)
     request = Request(file, events, window, baseline, baseline_window, baseline_file, profile, overrides, reading)
@@ -158,21 +172,21 @@ def bands(
     earlier = activity.case_files(cases) if cases else []
     signals = request.signals(lambda file: clean_signal(file, settings, FEWEST_IN_SET))
     members = start_set(names_from(start, "--start"), signals[0].labels) if start is not None else []
-    with request.study(signals, None, band_power.PIECE_S) as study:
-        power = band_power.measure_bands(study, band_hz)
-    document = bands_document(study, power, threshold_sd, members)
+    with request.selection(signals, None, band_power.PIECE_S) as selection:
+        power = band_power.measure_bands(selection, band_hz)
+    document = bands_document(selection, power, threshold_sd, members)
     document |= {"score_band_hz": band_hz, "cases": activity.nearest_cases(document, earlier)}
     if out:
         write_csv(out, COLUMNS, table_rows(document))
     if save_profile:
         save_channel_profile(settings, document, save_profile)
     if report:
-        from bci_stream.mapping.bands_report import bands_page
+        from bci_stream.mapping.bands.report import bands_page
 
-        bands_page(study, power, document).save(report)
+        bands_page(selection, power, document).save(report)
     tables = [summaries.activity_table(document, measure) for measure in band_power.MEASURES]
     tables += [summaries.set_table(document), summaries.case_table(document)]
-    _show(as_json, study, document, summaries.bands_verdict(document), tables, out, save_profile, report)
+    _show(as_json, selection, document, summaries.bands_verdict(document), tables, out, save_profile, report)
 
 
 @command.command()
@@ -196,11 +210,11 @@ def dipole(
     import numpy as np
 
     from bci_stream.mapping import summaries
-    from bci_stream.mapping.dipole import COLUMNS, DipolePath, Locator, track, without_offsets
-    from bci_stream.mapping.dipole_fit import FEWEST_ELECTRODES
-    from bci_stream.mapping.frames import PIECE_S
+    from bci_stream.mapping.dipole.fit import FEWEST_ELECTRODES
+    from bci_stream.mapping.dipole.track import COLUMNS, DipolePath, Locator, track, without_offsets
+    from bci_stream.mapping.eeg import unchanged_signal
     from bci_stream.mapping.outputs import csv_file
-    from bci_stream.mapping.signal import unchanged_signal
+    from bci_stream.mapping.sources.frames import PIECE_S
 
     reading = (rate, unit, labels, stream, encoding)
     request = Request(file, events, window, baseline, baseline_window, baseline_file, profile, overrides, reading)
@@ -211,9 +225,12 @@ def dipole(
         locator = Locator(signals[0].labels, refine, progress)
     if band is None and not (baseline or baseline_window or baseline_file):  # a baseline takes the offsets with it
         signals = [without_offsets(signals[0], locator)]
-    with request.study(signals, band_hz, PIECE_S) as study, csv_file(out, COLUMNS) if out else nullcontext() as table:
-        path = DipolePath(study.span if events else study.signal.sample_count)
-        for fits in track(study, locator):
+    with (
+        request.selection(signals, band_hz, PIECE_S) as selection,
+        csv_file(out, COLUMNS) if out else nullcontext() as table,
+    ):
+        path = DipolePath(selection.span if events else selection.eeg.sample_count)
+        for fits in track(selection, locator):
             path.add(fits)
             if table:
                 np.savetxt(table, fits.table()[:, : len(COLUMNS)], "%.7f", ",")
@@ -221,17 +238,19 @@ def dipole(
             raise BciStreamError(
                 f"No sample of {file.name} differs between its electrodes, so there is no dipole. Check the file."
             )
-    document = path.document(study, locator)
+    document = path.document(selection, locator)
     if report:
-        from bci_stream.mapping.dipole_report import dipole_page
+        from bci_stream.mapping.dipole.report import dipole_page
 
-        dipole_page(study, path, document).save(report)
-    _show(as_json, study, document, summaries.dipole_verdict(document), [summaries.peak_table(document)], out, report)
+        dipole_page(selection, path, document).save(report)
+    _show(
+        as_json, selection, document, summaries.dipole_verdict(document), [summaries.peak_table(document)], out, report
+    )
 
 
 def _show(
     as_json: bool,
-    study: "Study",
+    selection: "Selection",
     document: dict[str, Any],
     verdict: tuple[str, str],
     tables: Sequence[tuple[Sequence[str], list[list[str]]]],
@@ -240,7 +259,7 @@ def _show(
     if as_json:
         terminal.print_json(document)
         return
-    print(terminal.printable("\n".join([study.describe(), *document["notes"], "", *verdict])))
+    print(terminal.printable("\n".join([selection.describe(), *document["notes"], "", *verdict])))
     for headings, rows in tables:
         if rows:
             print()

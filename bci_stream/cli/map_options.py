@@ -1,4 +1,4 @@
-"""The options of the `map` commands, and the study that they describe."""
+"""The options of the `map` commands, and the selection that they describe."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -13,8 +13,8 @@ from bci_stream.cli import options, terminal
 
 if TYPE_CHECKING:
     from bci_stream.files.base import EegFile
-    from bci_stream.mapping.signal import Signal
-    from bci_stream.mapping.study import Contrast, Study
+    from bci_stream.mapping.eeg import Eeg
+    from bci_stream.mapping.selection import Contrast, Selection
     from bci_stream.profile.settings import Profile
 
 
@@ -75,7 +75,7 @@ class Request:
     reading: tuple[float | None, str | None, str | None, str | None, str | None]  # as `options.open_from` takes them
 
     def contrast(self) -> "Contrast":
-        from bci_stream.mapping.study import MAX_WINDOW_S, Contrast
+        from bci_stream.mapping.selection import MAX_WINDOW_S, Contrast
 
         if self.window and not self.events:
             raise typer.BadParameter("it counts from events. Add --events.", param_hint="--window")
@@ -102,23 +102,25 @@ class Request:
     def _settings(self) -> "Profile":
         """Without a profile, one of our recordings is read as it was live: its labels, unit, channels and head."""
         from bci_stream.calibration.carry_over import recorded_base
-        from bci_stream.files.recording import Recording, is_recording
+        from bci_stream.files.recording.reader import Recording, is_recording
         from bci_stream.profile.toml import override
 
         if self.profile is None and self.file.is_file() and is_recording(self.file):
             return override(recorded_base([Recording(self.file)]), options.overrides_from(self.overrides))
         return options.profile_from(self.profile, self.overrides)
 
-    def signals(self, read: Callable[["EegFile"], "Signal"]) -> list["Signal"]:
+    def signals(self, read: Callable[["EegFile"], "Eeg"]) -> list["Eeg"]:
         """The file's, and then the resting file's if there is one."""
         return [read(options.open_from(path, *self.reading)) for path in (self.file, self.baseline_file) if path]
 
     @contextmanager
-    def study(self, signals: list["Signal"], band: tuple[float, float] | None, piece_s: float) -> Iterator["Study"]:
+    def selection(
+        self, signals: list["Eeg"], band: tuple[float, float] | None, piece_s: float
+    ) -> Iterator["Selection"]:
         """A progress bar follows the reading of the file for as long as the context lasts."""
-        from bci_stream.mapping.signal import filtered, reporting
-        from bci_stream.mapping.study import Study
+        from bci_stream.mapping.eeg import filtered, reporting
+        from bci_stream.mapping.selection import Selection
 
-        signal, *rest = [filtered(signal, band) for signal in signals] if band else signals
-        with terminal.progress(f"Mapping {signal.name}") as progress:
-            yield Study(reporting(signal, progress), self.contrast(), piece_s, *rest)
+        eeg, *rest = [filtered(eeg, band) for eeg in signals] if band else signals
+        with terminal.progress(f"Mapping {eeg.name}") as progress:
+            yield Selection(reporting(eeg, progress), self.contrast(), piece_s, *rest)

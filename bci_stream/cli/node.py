@@ -39,7 +39,7 @@ def command(
 
     Give every node the same profile. The stream, recording, duration and waiting concern the acquisition node.
     """
-    from bci_stream.service.stopping import stop_on_signals
+    from bci_stream.service.processes.stopping import stop_on_signals
 
     stop = stop_on_signals()
     folder = options.record_folder(record, no_record)
@@ -48,13 +48,13 @@ def command(
     if node == Node.DISPLAY:
         _serve_pages(settings, stop, open_browser=supervised and settings.display.open_browser)
         return
-    from bci_stream.service import node_processes
-    from bci_stream.service.run import Plan
+    from bci_stream.service.processes import nodes as node_processes
+    from bci_stream.service.run import Launch
 
     with live_terminal() as show_status:
         if node == Node.ACQUISITION:
-            plan = Plan(folder, False, not wait, duration_s, until_completed)
-            node_processes.run_acquisition(settings, plan, stop, patient=not supervised)
+            launch = Launch(folder, False, not wait, duration_s, until_completed)
+            node_processes.run_acquisition(settings, launch, stop, patient=not supervised)
         elif node == Node.CONTROL:
             node_processes.run_control(settings, stop, show_status)
         else:
@@ -81,7 +81,7 @@ def _serve_pages(profile: "Profile", stop: threading.Event, open_browser: bool) 
 
     locate_dipole = None
     if profile.display.dipole:
-        from bci_stream.mapping.live import LiveDipole
+        from bci_stream.mapping.dipole.console import LiveDipole
 
         locate_dipole = LiveDipole()
     serve(profile, stop=stop, ready=ready, locate_dipole=locate_dipole)

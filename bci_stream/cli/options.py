@@ -91,14 +91,14 @@ def profile_from(name: str | None, assignments: list[str] | None, flags: dict[st
 def check_outputs_of(profile: "Profile", outputs: Iterable[Path | None], inputs: Iterable[Path | str | None]) -> None:
     """The files that the profile names are inputs too."""
     from bci_stream.profile.toml import files_of
-    from bci_stream.saving import check_outputs
+    from bci_stream.storage.saving import check_outputs
 
     check_outputs(outputs, [*inputs, *files_of(profile)])
 
 
 def profile_from_parent(stop: "threading.Event") -> "Profile":
     from bci_stream.profile.settings import Profile
-    from bci_stream.service.stopping import follow_parent
+    from bci_stream.service.processes.stopping import follow_parent
 
     return Profile.model_validate_json(follow_parent(stop))
 
@@ -109,7 +109,7 @@ def labels_from(text: str) -> tuple[str, ...] | Path:
 
 
 def label_names(text: str) -> tuple[str, ...]:
-    from bci_stream.head.electrodes import read_labels
+    from bci_stream.electrodes.position_file import read_labels
 
     labels = labels_from(text)
     return read_labels(labels) if isinstance(labels, Path) else labels

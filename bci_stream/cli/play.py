@@ -16,8 +16,8 @@ def command(
     encoding: options.Encoding = None,
 ) -> None:
     """Play a file as an LSL stream, with its markers. It starts when the first inlet connects."""
-    from bci_stream.service.player import play
-    from bci_stream.service.stopping import stop_on_signals
+    from bci_stream.service.lsl_player import play
+    from bci_stream.service.processes.stopping import stop_on_signals
 
     file = options.open_from(path, rate_hz, unit, labels, stream, encoding)
     play(file, name or path.stem, loop, stop_on_signals())

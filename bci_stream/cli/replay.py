@@ -31,10 +31,10 @@ def command(
     --verify is asked for. At max there is no web server, and no socket without --publish.
     """
     pace = options.speed_from(speed, math.inf if (out or verify) and not publish else 1.0)
-    from bci_stream.files.recording import Recording
+    from bci_stream.files.recording.reader import Recording
     from bci_stream.profile.toml import override
-    from bci_stream.service.replay import replay
-    from bci_stream.service.stopping import stop_on_signals
+    from bci_stream.service.playback import replay
+    from bci_stream.service.processes.stopping import stop_on_signals
 
     file = options.open_from(path, rate_hz, unit, labels, stream, encoding)
     flags: dict[str, object] = {"output.publish": publish}

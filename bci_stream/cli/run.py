@@ -22,18 +22,18 @@ def command(
     processes: Annotated[bool, typer.Option("--processes", help="Run each node as its own process.")] = False,
 ) -> None:
     """Run the live service on an LSL stream."""
-    from bci_stream.service.stopping import stop_on_signals
+    from bci_stream.service.processes.stopping import stop_on_signals
 
     stop = stop_on_signals()
     folder = options.record_folder(record, no_record)
     settings = options.profile_from(profile, overrides, {"input.stream": stream, "output.publish": publish})
-    from bci_stream.service.run import Plan, carried_over, run_in_one_thread, run_in_processes
+    from bci_stream.service.run import Launch, carried_over, run_in_one_thread, run_in_processes
 
     if carry_over:
         settings = carried_over(settings, carry_over)
-    plan = Plan(folder, not headless, headless, duration_s, until_completed=headless and duration_s is None)
+    launch = Launch(folder, not headless, headless, duration_s, until_completed=headless and duration_s is None)
     if processes:
-        run_in_processes(settings, plan, stop)
+        run_in_processes(settings, launch, stop)
         return
     with live_terminal() as show_status:
-        run_in_one_thread(settings, plan, stop, show_status)
+        run_in_one_thread(settings, launch, stop, show_status)

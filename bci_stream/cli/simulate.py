@@ -17,7 +17,7 @@ def command(
     supervised: options.Supervised = False,
 ) -> None:
     """Stream a simulated subject over LSL: 59 channels at 200 Hz, reacting to the service's targets."""
-    from bci_stream.service.stopping import follow_parent, stop_on_signals
+    from bci_stream.service.processes.stopping import follow_parent, stop_on_signals
 
     stop = stop_on_signals()
     if supervised:

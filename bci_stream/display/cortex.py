@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from bci_stream.errors import BciStreamError
+from bci_stream.head.catalogue import load_head
 from bci_stream.head.geometry import Surface
-from bci_stream.head.model import Cortex, load_head
-from bci_stream.head.regions import load_regions, region_members
+from bci_stream.head.model import Cortex
+from bci_stream.head.region_file import load_regions, region_members
 from bci_stream.messages import Floats
-from bci_stream.profile.settings import FilterSettings
+from bci_stream.profile.filter import FilterSettings
 
 _INFLATION = 0.6  # enough to show regions that lie in a sulcus, while the gyri can still be recognised
 

@@ -12,7 +12,7 @@ from bci_stream.display.relay import Relay
 from bci_stream.display.websocket import WebSockets
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_REQUEST_BYTES
-from bci_stream.profile.settings import FilterSettings
+from bci_stream.profile.filter import FilterSettings
 from bci_stream.protocol import SECRET_VARIABLE, to_json
 
 _FOLDER = Path(__file__).parent

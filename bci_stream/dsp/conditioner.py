@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from bci_stream.dsp.jit import kernel
 from bci_stream.errors import BciStreamError
 from bci_stream.messages import Block, Fault, Floats
-from bci_stream.profile.settings import InputSettings
+from bci_stream.profile.input import InputSettings
 
 _FLAT_S: Final = 0.05
 _FLAT_SAMPLES: Final = 8

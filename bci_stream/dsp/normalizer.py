@@ -7,7 +7,9 @@ from typing import Final, Literal
 
 import numpy as np
 
-from bci_stream.profile.settings import DIRECTIONS, AxisSettings, ControlSettings
+from bci_stream.messages import Fault, Floats
+from bci_stream.profile.settings import AxisSettings, ControlSettings
+from bci_stream.profile.task import DIRECTIONS
 
 _MOST_TARGETS: Final = 256  # outside displays name their own
 
@@ -53,25 +55,33 @@ class Normalizer:
     Each target's buffer has the same weight, however often the target comes. Nothing depends on the signal's scale.
     """
 
+    smoothed_faults: tuple[int, ...] = (Fault.NONE,)  # the frames that enter the low-pass
+
     def __init__(self, axis: AxisSettings, control: ControlSettings, step_s: float, targets: Collection[str]) -> None:
         self._adapt = axis.adapt
-        self._as_bci2000 = control.bci2000_compatible
+        self._decay = math.exp(-step_s / control.smoothing_s) if control.smoothing_s else 0.0
+        self.smoothed: float | None = None
         self._targets = axis.targets or targets
         self._buffer_frames = max(1, math.floor(control.target_buffer_s / step_s + 1e-9))
         self._warmup_frames = max(2, round(control.warmup_s / step_s))
         self._buffers: dict[str, deque[float]] = {}
         self.offset = axis.offset or 0.0
         self.gain = 1.0 if axis.gain is None else axis.gain
-        self._sign = math.copysign(1, self.gain) if not self._as_bci2000 else 1.0
+        self._sign = math.copysign(1, self.gain)
         prior = (self.offset, 1 / self.gain / self.gain) if axis.gain else None
         self._rolling = RollingMoments(max(2, round(control.rolling_buffer_s / step_s)), prior)
         self.mode: Literal["warming_up", "rolling", "per_target", "fixed"] = "warming_up"
-        if not axis.features or (axis.adapt == "none" and (axis.gain is not None or self._as_bci2000)):
+        if not axis.features or (axis.adapt == "none" and axis.gain is not None):
             self.mode = "fixed"
-        elif self._as_bci2000:
-            self.mode = "per_target"
         elif axis.gain is not None:
             self.mode = "rolling"
+
+    def smooth(self, value: float) -> float:
+        if not self._decay:
+            return value
+        before = value if self.smoothed is None else self.smoothed
+        self.smoothed = self._decay * before + (1 - self._decay) * value
+        return self.smoothed
 
     def observe(self, value: float, target: str | None) -> None:
         """Learn from a valid frame. `target` is given during a trial's feedback."""
@@ -92,13 +102,14 @@ class Normalizer:
     def end_trial(self) -> None:
         if self.mode not in ("rolling", "per_target") or not self._is_balanced():
             return
-        buffers = [np.array(buffer) for buffer in self._buffers.values()]
-        if self._as_bci2000:  # a filling buffer counts one spurious zero, and misses its newest value
-            buffers = [np.r_[0.0, values[:-1]] if len(values) < self._buffer_frames else values for values in buffers]
+        buffers = self._counted()
         mean = sum(math.fsum(values) / len(values) for values in buffers) / len(buffers)
         variance = sum(math.fsum((values - mean) ** 2) / len(values) for values in buffers) / len(buffers)
-        self._update(float(np.float32(mean)) if self._as_bci2000 else mean, variance)
+        self._update(mean, variance)
         self.mode = "per_target"
+
+    def _counted(self) -> list[Floats]:
+        return [np.array(buffer) for buffer in self._buffers.values()]
 
     def _update(self, mean: float, variance: float) -> None:
         self.offset = mean
@@ -107,12 +118,38 @@ class Normalizer:
 
     def _is_balanced(self) -> bool:
         """An offset learnt from the targets on one side would push the cursor to the other."""
-        if self._as_bci2000:
-            return bool(self._buffers)
         if self._targets:
             return len(self._buffers) == len(self._targets) > 1
         directions = [DIRECTIONS.get(target, (0, 0)) for target in self._buffers]
         return len(directions) > 1 and not np.sum(directions, axis=0).any()
+
+
+class Bci2000Normalizer(Normalizer):
+    """Everything in which BCI2000 differs: no warm-up, no rolling buffer, and the quirks of its arithmetic."""
+
+    smoothed_faults = (Fault.NONE, Fault.FILLING)  # it smooths its zero-filled windows too
+
+    def __init__(self, axis: AxisSettings, control: ControlSettings, step_s: float, targets: Collection[str]) -> None:
+        super().__init__(axis, control, step_s, targets)
+        self.smoothed = 0.0
+        self._sign = 1.0
+        self.mode = "per_target" if axis.features and axis.adapt != "none" else "fixed"
+
+    def _counted(self) -> list[Floats]:
+        """A filling buffer counts one spurious zero, and misses its newest value."""
+        return [np.r_[0.0, held[:-1]] if len(held) < self._buffer_frames else held for held in super()._counted()]
+
+    def _update(self, mean: float, variance: float) -> None:
+        super()._update(float(np.float32(mean)), variance)
+
+    def _is_balanced(self) -> bool:
+        return bool(self._buffers)
+
+
+def make_normalizer(
+    axis: AxisSettings, control: ControlSettings, step_s: float, targets: Collection[str]
+) -> Normalizer:
+    return (Bci2000Normalizer if control.bci2000_compatible else Normalizer)(axis, control, step_s, targets)
 
 
 def _varies(mean: float, variance: float) -> bool:

@@ -9,14 +9,14 @@ from typing import Any, Final
 from bci_stream.errors import BciStreamError
 from bci_stream.files.base import EegFile, ReadOptions
 from bci_stream.files.bci2000.dat import SIGNATURES, DatFile
-from bci_stream.files.brainvision import open_brainvision
-from bci_stream.files.delimited import open_delimited
-from bci_stream.files.edf import open_edf
-from bci_stream.files.gdf import open_gdf
-from bci_stream.files.mne_raw import open_eeglab, open_fif, wrap_raw
+from bci_stream.files.readers.brainvision import open_brainvision
+from bci_stream.files.readers.delimited import open_delimited
+from bci_stream.files.readers.edf import open_edf
+from bci_stream.files.readers.gdf import open_gdf
+from bci_stream.files.readers.mne_raw import open_eeglab, open_fif, wrap_raw
+from bci_stream.files.readers.xdf import open_xdf
 from bci_stream.files.sampled import damaged
-from bci_stream.files.xdf import open_xdf
-from bci_stream.text import open_binary
+from bci_stream.storage.text import open_binary
 
 logger = logging.getLogger(__name__)
 
@@ -60,7 +60,7 @@ def _open(path: Path, options: ReadOptions) -> EegFile:
     if not start:
         raise BciStreamError(f"{path} is empty. Check that it was recorded and copied in full.")
     if start.startswith(b"XDF:"):
-        from bci_stream.files.recording import Recording, is_recording
+        from bci_stream.files.recording.reader import Recording, is_recording
 
         return Recording(path) if is_recording(path) else open_xdf(path, options)
     if path.name.lower().endswith((".xdfz", ".xdf.gz")):
@@ -107,7 +107,7 @@ def _apply(options: ReadOptions, file: EegFile) -> None:
         units = (unit if index in signals or old.lower() in _UNITS else old for index, old in enumerate(info.units))
         info = replace(info, units=tuple(units))
     if options.labels is not None:
-        from bci_stream.head.electrodes import read_labels
+        from bci_stream.electrodes.position_file import read_labels
 
         given = read_labels(options.labels) if isinstance(options.labels, Path) else tuple(options.labels)
         if len(given) not in (len(info.labels), len(signals)):

@@ -1,1 +1,1 @@
-"""Electrodes, head models, regions and the spatial filters made from them."""
+"""Anatomy and lead fields."""

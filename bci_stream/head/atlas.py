@@ -5,8 +5,7 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_stream.head.geometry import Indices
-from bci_stream.messages import Floats
+from bci_stream.messages import Floats, Indices
 
 AREAS: Final = ("hand_motor", "hand_sensory", "foot", "lip", "sma", "cma", "ba5", "ba6", "ba7", "ba8", "ba9_46")
 NOT_CORTEX: Final = ("", "unknown", "corpuscallosum", "medial_wall")

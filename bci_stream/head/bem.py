@@ -10,9 +10,9 @@ import mne
 import numpy as np
 
 from bci_stream.errors import BciStreamError
-from bci_stream.head.geometry import Indices, Surface, spread_out, unit
+from bci_stream.head.geometry import Surface, spread_out, unit
 from bci_stream.head.model import Cortex, HeadModel, Interior, charge_fields, grid_inside
-from bci_stream.messages import Floats
+from bci_stream.messages import Floats, Indices
 
 SHELLS: Final = ("inner_skull", "outer_skull", "outer_skin")
 CONDUCTIVITIES_S_PER_M: Final = (0.225, 0.015, 0.225)

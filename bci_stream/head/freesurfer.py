@@ -11,14 +11,14 @@ import numpy as np
 from nibabel import freesurfer
 from numpy.typing import NDArray
 
+from bci_stream.electrodes.standard import template_fiducials
 from bci_stream.errors import BciStreamError
 from bci_stream.head.atlas import NOT_CORTEX
 from bci_stream.head.bem import SHELLS
-from bci_stream.head.electrodes import template_fiducials
-from bci_stream.head.geometry import Indices, Surface
+from bci_stream.head.catalogue import load_head
+from bci_stream.head.geometry import Surface
 from bci_stream.head.hemispheres import Hemisphere
-from bci_stream.head.model import load_head
-from bci_stream.messages import Floats
+from bci_stream.messages import Floats, Indices
 
 SIDES: Final = {"lh": "left", "rh": "right"}
 

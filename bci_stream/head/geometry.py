@@ -4,11 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bci_stream.messages import Floats
+from bci_stream.messages import Floats, Indices
 
-Indices = NDArray[np.intp]
 _CANDIDATE_FACES = 24
 _POINTS_AT_ONCE = 64
 

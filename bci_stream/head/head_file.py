@@ -1,15 +1,17 @@
 """A head model as one NumPy archive."""
 
+from functools import cache
 from pathlib import Path
 from typing import Any, Final
 
 import numpy as np
 
-from bci_stream.head.archive import Archive, write_archive
 from bci_stream.head.geometry import Surface
 from bci_stream.head.model import Cortex, HeadModel, Interior
+from bci_stream.storage.archive import Archive, write_archive
 
 FORMAT_VERSION: Final = 1
+TEMPLATE_PATH: Final = Path(__file__).parent / "template" / "fsaverage.npz"
 _KIND: Final = "head model"
 
 
@@ -88,6 +90,11 @@ def read_head(path: Path) -> HeadModel:
         interior,
         archive.names("node_labels", 0 if scalp else len(nodes_m)),
     )
+
+
+@cache
+def template_head() -> HeadModel:
+    return read_head(TEMPLATE_PATH)
 
 
 def _read_mesh(archive: Archive, key: str) -> Surface:

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy.spatial import ConvexHull, KDTree
 
 from bci_stream.head.atlas import NOT_CORTEX
-from bci_stream.head.geometry import Indices, Surface, unit
+from bci_stream.head.geometry import Surface, unit
 from bci_stream.head.model import Cortex
-from bci_stream.messages import Floats
+from bci_stream.messages import Floats, Indices
 
 VERTEX_COUNT: Final = 2562  # in each hemisphere, about 6 mm apart
 

@@ -4,21 +4,17 @@ Positions are FreeSurfer's MRI coordinates in metres: x right, y to the nose, z 
 ampere-metre against an arbitrary reference, so subtract the mean over electrodes before use.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
-from pathlib import Path
+from functools import cached_property
 from typing import Final
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_stream.errors import BciStreamError, listing
-from bci_stream.head.geometry import CubicInterpolation, Indices, Surface, distances
-from bci_stream.head.labels import plain_label
-from bci_stream.messages import Floats
+from bci_stream.errors import BciStreamError
+from bci_stream.head.geometry import CubicInterpolation, Surface, distances
+from bci_stream.messages import Floats, Indices
 
-TEMPLATE_PATH: Final = Path(__file__).parent / "template" / "fsaverage.npz"
 _POINTS_AT_ONCE: Final = 512
 
 
@@ -90,24 +86,6 @@ class HeadModel:
     def _interpolation(self) -> CubicInterpolation:
         return CubicInterpolation(self.nodes_m)
 
-    def electrode_positions(self, labels: Sequence[str], electrodes_file: Path | None = None) -> Floats:
-        """Where the electrodes sit on this scalp, shaped (electrodes, 3): the standard places, or the file's."""
-        from bci_stream.head.registration import place_electrodes
-
-        return place_electrodes(self, electrodes_file).positions_of(labels)
-
-    def lead_field(self, labels: Sequence[str], electrodes_file: Path | None = None) -> Floats:
-        """Shaped (electrodes, sources)."""
-        if self.node_labels and electrodes_file is None:
-            absent = [label for label in labels if plain_label(label) not in self.node_labels]
-            if absent:
-                raise BciStreamError(
-                    f"The head {self.name} was computed for the electrodes {listing(self.node_labels)}, and not for "
-                    f"{listing(absent)}. Leave those out with input.exclude, or compute the forward solution with them."
-                )
-            return self.field[[self.node_labels.index(plain_label(label)) for label in labels]].astype(np.float64)
-        return self.lead_field_at(self.electrode_positions(labels, electrodes_file))
-
     def lead_field_at(self, electrodes_m: Floats) -> Floats:
         """Shaped (electrodes, sources), for any positions. Each is first moved onto the scalp."""
         rows = np.empty((len(electrodes_m), self.field.shape[1]))
@@ -136,23 +114,3 @@ class HeadModel:
                 "head from the FreeSurfer subject folder to use other positions."
             )
         return self._interpolation.weights(self.scalp.closest_points(electrodes_m))
-
-
-def load_head(spec: str | Path = "template") -> HeadModel:
-    """`template`, `sphere`, or a file made by `bci-stream head build`."""
-    from bci_stream.head.head_file import read_head
-
-    if spec == "template":
-        return _template()
-    if spec == "sphere":
-        from bci_stream.head.sphere import sphere_head
-
-        return sphere_head()
-    return read_head(Path(spec))
-
-
-@cache
-def _template() -> HeadModel:
-    from bci_stream.head.head_file import read_head
-
-    return read_head(TEMPLATE_PATH)

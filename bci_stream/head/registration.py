@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Final, Literal
 
 import numpy as np
 
-from bci_stream.errors import BciStreamError, listing
-from bci_stream.head.electrodes import (
+from bci_stream.electrodes.labels import canonical_label, plain_label
+from bci_stream.electrodes.standard import (
     T7_ANGLE,
     flatten,
     sphere_positions,
@@ -18,13 +18,13 @@ from bci_stream.head.electrodes import (
     template_fiducials,
     template_positions,
 )
+from bci_stream.errors import BciStreamError, listing
 from bci_stream.head.geometry import CubicInterpolation, Surface, unit
-from bci_stream.head.labels import canonical_label, plain_label
 from bci_stream.head.model import HeadModel
 from bci_stream.messages import Floats
 
 if TYPE_CHECKING:
-    from bci_stream.head.electrode_file import ElectrodeFile
+    from bci_stream.electrodes.position_file import ElectrodeFile
 
 Method = Literal["standard", "fiducials", "names", "angles", "forward"]
 METHODS: Final[dict[Method, str]] = {
@@ -112,11 +112,29 @@ def place_electrodes(head: HeadModel, path: Path | None = None) -> Placement:
     standard = Placement("standard", standard_labels(), standard_m, head.scalp, "the 10-05 system")
     if path is None:
         return standard
-    from bci_stream.head.electrode_file import read_electrodes
+    from bci_stream.electrodes.position_file import read_electrodes
 
     placement = _register(read_electrodes(path), path, standard, head.fiducials_m)
     _check(placement, standard)
     return placement
+
+
+def electrode_positions(head: HeadModel, labels: Sequence[str], path: Path | None = None) -> Floats:
+    """Where the electrodes sit on the scalp, shaped (electrodes, 3): the standard places, or the file's."""
+    return place_electrodes(head, path).positions_of(labels)
+
+
+def lead_field(head: HeadModel, labels: Sequence[str], path: Path | None = None) -> Floats:
+    """Shaped (electrodes, sources)."""
+    if not head.node_labels or path is not None:
+        return head.lead_field_at(electrode_positions(head, labels, path))
+    absent = [label for label in labels if plain_label(label) not in head.node_labels]
+    if absent:
+        raise BciStreamError(
+            f"The head {head.name} was computed for the electrodes {listing(head.node_labels)}, and not for "
+            f"{listing(absent)}. Leave those out with input.exclude, or compute the forward solution with them."
+        )
+    return head.field[[head.node_labels.index(plain_label(label)) for label in labels]].astype(np.float64)
 
 
 def flat_positions(head: HeadModel, electrodes_m: Floats) -> Floats:

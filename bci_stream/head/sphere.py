@@ -16,7 +16,8 @@ from typing import Final
 import numpy as np
 
 from bci_stream.dsp.jit import kernel
-from bci_stream.head.model import HeadModel, load_head
+from bci_stream.head.head_file import template_head
+from bci_stream.head.model import HeadModel
 from bci_stream.messages import Floats
 
 HEAD_RADIUS_M: Final = 0.095
@@ -49,7 +50,7 @@ def sphere_head() -> HeadModel:
     The head is made round about the centre of the sphere that fits its upper part best: each source and each point of
     the scalp keeps its direction from there, and its share of the distance to the scalp.
     """
-    template = load_head("template")
+    template = template_head()
     upper = template.nodes_m[template.nodes_m[:, 2] > template.sources_m[:, 2].min()]
     centre = np.linalg.lstsq(np.c_[2 * upper, np.ones(len(upper))], (upper**2).sum(axis=1))[0][:3]
     nodes, sources = template.nodes_m - centre, template.sources_m - centre

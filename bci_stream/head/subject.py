@@ -8,15 +8,14 @@ from typing import Any
 import mne
 import numpy as np
 
+from bci_stream.electrodes.labels import plain_label
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.head import freesurfer
 from bci_stream.head.atlas import anatomical_regions
 from bci_stream.head.bem import Conductor, build_head
-from bci_stream.head.geometry import Indices
 from bci_stream.head.hemispheres import Hemisphere, thin_cortex
-from bci_stream.head.labels import plain_label
 from bci_stream.head.model import Cortex, HeadModel
-from bci_stream.messages import Floats
+from bci_stream.messages import Floats, Indices
 
 logger = logging.getLogger(__name__)
 

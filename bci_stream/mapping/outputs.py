@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from bci_stream.saving import whole_file
-from bci_stream.tables import csv_cell
+from bci_stream.storage.saving import whole_file
+from bci_stream.storage.tables import csv_cell
 
 
 @contextmanager

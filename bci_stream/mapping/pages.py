@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from importlib.resources import files
 from typing import Literal
 
-from bci_stream.mapping.study import Study
+from bci_stream.mapping.selection import Selection
 from bci_stream.report.page import Page
 
 
-def start_page(title: str, study: Study) -> Page:
-    return Page(f"{title}: {study.signal.name}", study.describe())
+def start_page(title: str, selection: Selection) -> Page:
+    return Page(f"{title}: {selection.eeg.name}", selection.describe())
 
 
 def add_viewer(page: Page, name: Literal["slices", "dipole"], document: object) -> None:

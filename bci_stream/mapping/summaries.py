@@ -46,7 +46,7 @@ def peak_table(document: Document) -> Table:
 
 
 def accuracy_table(document: Document) -> Table:
-    return ("Signal to noise", "Mean dipolarity", "Median error, mm"), [
+    return ("Eeg to noise", "Mean dipolarity", "Median error, mm"), [
         [
             "no noise" if row["snr_db"] is None else f"{row['snr_db']:g} dB",
             f"{row['mean_dipolarity']:.2%}",

@@ -1,1 +1,1 @@
-"""The four nodes and the pipeline that chains them. None has a socket, clock, thread or file."""
+"""The four nodes and the chain that chains them. None has a socket, clock, thread or file."""

@@ -2,29 +2,41 @@
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from bci_stream.dsp.conditioner import Conditioner, decimation_for
+from bci_stream.dsp.schedule import window_samples
 from bci_stream.errors import BciStreamError, listing, suggest
 from bci_stream.limits import MAX_RATE_HZ, MIN_RATE_HZ
-from bci_stream.messages import Block, Event, Fault, Floats, Input, Layout, RawBlock, SourceInfo, SpatialFilter
+from bci_stream.messages import (
+    Acquired,
+    Fault,
+    Floats,
+    Input,
+    Layout,
+    Mask,
+    RawBlock,
+    SourceInfo,
+    SpatialFilter,
+)
 from bci_stream.nodes.channels import ChannelSelection, Design, name_of, select_channels
-from bci_stream.nodes.control import feature_terms
-from bci_stream.nodes.feature import window_samples
 from bci_stream.nodes.units import UnitProbe, microvolts_per
 from bci_stream.profile.settings import Profile
 
 logger = logging.getLogger(__name__)
 
-Acquired = Layout | Block | Event
-
 
 class AcquisitionNode:
-    """Takes a SourceInfo whenever a source connects, then its blocks, and events at any time."""
+    """Takes a SourceInfo whenever a source connects, then its blocks, and events at any time.
 
-    def __init__(self, profile: Profile, design: Design) -> None:
+    `watched` gives the channels of a layout whose faults make a sample invalid.
+    """
+
+    def __init__(self, profile: Profile, design: Design, watched: Callable[[Layout], Mask]) -> None:
+        self._watched = watched
         self._profile = profile
         self._design = design
         self._info: SourceInfo | None = None
@@ -116,9 +128,7 @@ class AcquisitionNode:
         return layouts
 
     def _adopt(self, layout: Layout, conditioner: Conditioner) -> None:
-        # Only the channels that reach a control feature can invalidate a command.
-        rows = feature_terms(self._profile, layout)[0][:, 1]
-        conditioner.watched[:] = (layout.filter.matrix[rows] if rows.size else layout.filter.matrix).any(axis=0)
+        conditioner.watched[:] = self._watched(layout)
         self.layout, self._conditioner = layout, conditioner
 
     def _read_from(self, info: SourceInfo, selection: ChannelSelection) -> None:

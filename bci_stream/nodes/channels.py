@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Final, Protocol
 
+from bci_stream.electrodes.labels import canonical_label
+from bci_stream.electrodes.position_file import read_labels
 from bci_stream.errors import BciStreamError, listing, suggest
-from bci_stream.head.electrodes import read_labels
-from bci_stream.head.labels import canonical_label
 from bci_stream.limits import MAX_EEG_CHANNELS
 from bci_stream.messages import SourceInfo, SpatialFilter
-from bci_stream.profile.settings import InputSettings
+from bci_stream.profile.input import InputSettings
 
 _NOT_EEG: Final = re.compile(r"eog|emg|ecg|ekg|stim|trig|marker|event|counter|acc|gyro|resp|gsr|imped|meg", re.I)
 _ROWS: Final = {

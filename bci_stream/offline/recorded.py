@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 
 from bci_stream.errors import BciStreamError
-from bci_stream.files.recording import Recording
-from bci_stream.files.recording_format import COMMAND_COLUMNS, command_row
-from bci_stream.head.design import FilterDesign
+from bci_stream.files.recording.layout import COMMAND_COLUMNS, command_row
+from bci_stream.files.recording.reader import Recording
+from bci_stream.filters.design import FilterDesign
 from bci_stream.messages import Command, Event, Input, Output, SourceInfo
 from bci_stream.nodes.channels import Design
-from bci_stream.offline.signal import interleave, resolve_profile
+from bci_stream.offline.cleaning import resolve_profile
+from bci_stream.offline.inputs import interleave
 from bci_stream.profile.settings import Profile
 from bci_stream.profile.toml import override
 

@@ -1,14 +1,15 @@
-"""A file through the whole pipeline."""
+"""A file through the whole chain."""
 
 import logging
 from collections.abc import Iterator
 
 from bci_stream.errors import listing
 from bci_stream.files.base import EegFile
-from bci_stream.head.design import FilterDesign
+from bci_stream.filters.design import FilterDesign
 from bci_stream.messages import Event, Input, Output
-from bci_stream.nodes.pipeline import Pipeline
-from bci_stream.offline.signal import check_usable, gap_events, interleave, resolve_profile
+from bci_stream.nodes.chain import Chain
+from bci_stream.offline.cleaning import check_usable, resolve_profile
+from bci_stream.offline.inputs import gap_events, interleave
 from bci_stream.profile.settings import Profile
 
 logger = logging.getLogger(__name__)
@@ -31,8 +32,8 @@ def file_inputs(file: EegFile, profile: Profile) -> Iterator[Input]:
 
 def replay_file(file: EegFile, profile: Profile) -> Iterator[Output]:
     profile = resolve_profile(profile, file)
-    pipeline = Pipeline(profile, FilterDesign(profile.filter))
+    chain = Chain(profile, FilterDesign(profile.filter))
     for message in file_inputs(file, profile):
-        yield from pipeline.process(message)
-        check_usable(pipeline.acquisition, at_end=False)
-    check_usable(pipeline.acquisition, at_end=True)
+        yield from chain.process(message)
+        check_usable(chain.acquisition, at_end=False)
+    check_usable(chain.acquisition, at_end=True)

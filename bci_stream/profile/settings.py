@@ -1,87 +1,16 @@
-"""Every setting, with its default and its meaning."""
+"""A profile, and those of its sections that have no module of their own."""
 
-from pathlib import Path
-from typing import Annotated, Final, Literal, Self
+from typing import Final, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from bci_stream.errors import suggest
+from bci_stream.profile.filter import FilterSettings
+from bci_stream.profile.input import InputSettings
+from bci_stream.profile.section import Seconds, Section
+from bci_stream.profile.task import TaskSettings
 from bci_stream.protocol import DEFAULT_ADDRESS
 
 FORMAT_VERSION: Final = 1
-DIRECTIONS: Final = {
-    "right": (1, 0),
-    "up-right": (1, 1),
-    "up": (0, 1),
-    "up-left": (-1, 1),
-    "left": (-1, 0),
-    "down-left": (-1, -1),
-    "down": (0, -1),
-    "down-right": (1, -1),
-}
-TaskKind = Literal["free", "screening", "up-down", "left-right", "center-out"]
-_TASK_TARGETS: Final[dict[TaskKind, tuple[str, ...]]] = {
-    "free": (),
-    "screening": ("up", "down"),
-    "up-down": ("up", "down"),
-    "left-right": ("left", "right"),
-    "center-out": tuple(DIRECTIONS),
-}
-Seconds = Annotated[float, Field(ge=0, le=3600)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
-
-
-class InputSettings(Section):
-    stream: str | None = None
-    """Name or source id of the LSL stream. Without it, the only EEG stream is used."""
-    wait_s: NonNegativeFloat = 10.0
-    """How long `run` looks for the stream before it gives up."""
-    markers: tuple[str, ...] | None = None
-    """Names of the LSL marker streams to record. Without it, all of them."""
-    channels: tuple[str, ...] = ()
-    """Channels to use. Empty means every recognised EEG channel."""
-    exclude: tuple[str, ...] = ()
-    """Channels to leave out."""
-    labels: tuple[str, ...] | Path | None = None
-    """Labels in the source's order, or an electrode file that lists them, in place of the source's own."""
-    unit: Literal["V", "mV", "uV", "nV"] | PositiveFloat | None = None
-    """Unit of the samples, or microvolts per count, in place of the source's own. It turns the scale check off."""
-    highpass_hz: float = Field(default=0.5, ge=0, le=20)
-    """Corner of the filter that removes DC offsets. 0 turns it off."""
-    notch_hz: float | None = Field(default=None, ge=10)
-    """Mains frequency to remove."""
-    limit_uv: PositiveFloat = 2000.0
-    """A sample further than this from the channel's baseline is invalid."""
-    stall_s: float = Field(default=0.35, ge=0.05, le=60)
-    """Silence after which a live stream counts as stalled."""
-    drop_dead_after_s: float | None = Field(default=None, gt=0, le=3600)
-    """Drop an electrode that is flat or missing for this long, and rebuild the filter. Without it, never."""
-
-
-class FilterSettings(Section):
-    kind: Literal["g_roi", "matrix", "common_average", "large_laplacian", "small_laplacian", "none"] = "g_roi"
-    """The spatial filter."""
-    matrix: Path | None = None
-    """The NPZ or CSV file that the kind `matrix` applies."""
-    head: Literal["template", "sphere"] | Path = Field(default="template", union_mode="left_to_right")
-    """The head model of G_ROI: `template`, `sphere` or a file made by `bci-stream head`."""
-    electrodes: Path | None = None
-    """A file of measured electrode positions, in place of the standard ones."""
-    regions: Path | None = None
-    """A file made by `bci-stream map regions`, in place of the anatomical regions."""
-    regularization: PositiveFloat | Literal["l-curve", "gcv"] = 0.1
-    """Lambda as a share of the mean of diag(A W A'), or the method that chooses it from data."""
-    regularization_data: Path | None = None
-    """The EEG file from which `l-curve` and `gcv` choose. `replay` falls back on the file that it replays."""
-
-    @model_validator(mode="after")
-    def _matrix_goes_with_its_kind(self) -> Self:
-        if (self.kind == "matrix") != (self.matrix is not None):
-            raise ValueError('kind = "matrix" and matrix = "FILE" go together. Set both or neither')
-        return self
 
 
 class FeatureSettings(Section):
@@ -148,52 +77,6 @@ class ControlSettings(Section):
     """Start and adapt exactly as BCI2000 does, including the off-by-one of its buffers."""
     x: AxisSettings = AxisSettings()
     y: AxisSettings = AxisSettings()
-
-
-class TaskSettings(Section):
-    kind: TaskKind = "free"
-    """The task. With `free` there are no trials, unless an outside display supplies them."""
-    targets: tuple[str, ...] = ()
-    """Targets in place of the kind's usual ones, such as ["left", "right"] for screening."""
-    trials: int = Field(default=30, ge=1, le=1_000_000)
-    """Trials in a run."""
-    seed: int | None = Field(default=None, ge=0)
-    """Seed of the target order. Without it, a live session draws one and records it, and a replay uses 0."""
-    cues: dict[str, str] = Field(default_factory=dict)
-    """Markers that drive the trials in place of the task's own clock, each with its target or `rest`."""
-    rest_s: Seconds = 2.0
-    """Blank screen before a trial."""
-    cue_s: Seconds = 1.0
-    """The target is shown and the cursor is still."""
-    feedback_s: float = Field(default=3.0, gt=0, le=3600)
-    """The cursor moves. In `center-out` this is the time limit."""
-    result_s: Seconds = 1.0
-    """The outcome is shown."""
-    void_after_s: Seconds = 0.5
-    """A trial with more invalid signal than this is void, and is repeated."""
-    speed_per_s: PositiveFloat = 0.33
-    """Distance a second at a velocity of one standard deviation. The workspace is 2 wide."""
-    cursor_radius: float = Field(default=0.05, ge=0, le=0.5)
-    """Radius of the cursor."""
-    target_size: float = Field(default=0.4, gt=0, le=0.6)
-    """Side of a `center-out` target."""
-
-    @property
-    def target_names(self) -> tuple[str, ...]:
-        return self.targets or _TASK_TARGETS[self.kind]
-
-    @model_validator(mode="after")
-    def _targets_fit_the_kind(self) -> Self:
-        if len(set(self.targets)) != len(self.targets):
-            raise ValueError("targets names a target twice. List each once")
-        if self.kind == "free":
-            return self
-        possible = tuple(DIRECTIONS) if self.kind == "screening" else _TASK_TARGETS[self.kind]
-        for names, known in ((self.targets, possible), (self.cues.values(), (*self.target_names, "rest"))):
-            for name in names:
-                if name not in known:
-                    raise ValueError(f"the task {self.kind} has no target {name!r}. {suggest(name, known)}")
-        return self
 
 
 class OutputSettings(Section):

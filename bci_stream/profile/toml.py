@@ -12,8 +12,8 @@ from pydantic import BaseModel, ValidationError
 
 from bci_stream.errors import BciStreamError, listing, suggest
 from bci_stream.profile.settings import FORMAT_VERSION, Profile
-from bci_stream.saving import write_whole
-from bci_stream.text import read_text
+from bci_stream.storage.saving import write_whole
+from bci_stream.storage.text import read_text
 
 logger = logging.getLogger(__name__)
 

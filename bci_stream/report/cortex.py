@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 from numpy.typing import ArrayLike
 
-from bci_stream.head.geometry import Indices, Surface
+from bci_stream.head.geometry import Surface
 from bci_stream.head.model import Cortex, HeadModel
-from bci_stream.messages import Floats
+from bci_stream.messages import Floats, Indices
 from bci_stream.report.page import SIGNED_COLOURS, figure_text, new_figure
 
 View = Literal["left", "left medial", "top", "right medial", "right"]

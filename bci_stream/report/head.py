@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
-from bci_stream.head.description import describe, headline, output_table
-from bci_stream.head.design import FilterDesign
-from bci_stream.head.geometry import Indices, Surface
-from bci_stream.head.resolution import cross_talk, sensitivity
-from bci_stream.messages import Floats, SpatialFilter
+from bci_stream.filters.description import describe, headline, output_table
+from bci_stream.filters.design import FilterDesign
+from bci_stream.filters.resolution import cross_talk, sensitivity
+from bci_stream.head.geometry import Surface
+from bci_stream.messages import Floats, Indices, SpatialFilter
 from bci_stream.report import cortex
 from bci_stream.report.page import COLOURS, SIGNED_COLOURS, Page, figure_text, new_figure
 from bci_stream.report.scalp import draw_head

@@ -14,7 +14,7 @@ from typing import Final, Literal
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from bci_stream.saving import write_whole
+from bci_stream.storage.saving import write_whole
 
 # Okabe and Ito's colours, which stay distinct with every common kind of colour blindness.
 COLOURS: Final = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")

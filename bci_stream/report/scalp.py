@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial import KDTree
 
-from bci_stream.head.electrodes import scalp_positions
+from bci_stream.electrodes.standard import scalp_positions
 from bci_stream.messages import Floats
 from bci_stream.report.page import SIGNED_COLOURS, figure_text
 

@@ -15,12 +15,12 @@ from bci_stream.messages import Output
 from bci_stream.profile.settings import LinkSettings, Profile
 from bci_stream.profile.toml import override
 from bci_stream.protocol import StatusMessage
-from bci_stream.service.live import LiveSource
-from bci_stream.service.supervisor import Supervisor
+from bci_stream.service.processes.supervisor import Supervisor
+from bci_stream.service.sources.lsl import LslSource
 
 
 @dataclass(frozen=True)
-class Plan:
+class Launch:
     record: Path | None
     display: bool
     autostart: bool
@@ -34,7 +34,7 @@ def with_seed(profile: Profile) -> Profile:
 
 def carried_over(profile: Profile, recording: Path) -> Profile:
     """The profile, starting from the normalizer with which a recording ended."""
-    from bci_stream.files.recording import Recording
+    from bci_stream.files.recording.reader import Recording
 
     earlier = Recording(recording)
     state = earlier.normalizer
@@ -57,36 +57,36 @@ def carried_over(profile: Profile, recording: Path) -> Profile:
 
 def run_in_one_thread(
     profile: Profile,
-    plan: Plan,
+    launch: Launch,
     stop: threading.Event,
     on_status: Callable[[StatusMessage], None] | None,
     on_outputs: Callable[[Sequence[Output]], None] | None = None,
 ) -> None:
-    with closing(LiveSource(profile.input)) as source:
-        from bci_stream.head.design import FilterDesign
-        from bci_stream.offline.signal import resolve_profile
-        from bci_stream.service.session import open_session
+    with closing(LslSource(profile.input)) as source:
+        from bci_stream.filters.design import FilterDesign
+        from bci_stream.offline.cleaning import resolve_profile
+        from bci_stream.service.assembly import open_session
 
         profile = with_seed(resolve_profile(profile))
         design = FilterDesign(profile.filter)
         design.read_files()
         with open_session(
-            profile, design, source, stop, display=plan.display, record=plan.record, on_status=on_status
-        ) as intake:
-            intake.autostart, intake.on_outputs = plan.autostart, on_outputs
-            intake.run(stop, plan.duration_s, plan.until_completed)
+            profile, design, source, stop, display=launch.display, record=launch.record, on_status=on_status
+        ) as loop:
+            loop.autostart, loop.on_outputs = launch.autostart, on_outputs
+            loop.run(stop, launch.duration_s, launch.until_completed)
 
 
-def run_in_processes(profile: Profile, plan: Plan, stop: threading.Event) -> None:
-    flags = ["--record", str(plan.record)] if plan.record else ["--no-record"]
-    flags += [] if plan.autostart else ["--wait"]
-    flags += ["--duration", str(plan.duration_s)] if plan.duration_s else []
-    flags += ["--until-completed"] if plan.until_completed else []
+def run_in_processes(profile: Profile, launch: Launch, stop: threading.Event) -> None:
+    flags = ["--record", str(launch.record)] if launch.record else ["--no-record"]
+    flags += [] if launch.autostart else ["--wait"]
+    flags += ["--duration", str(launch.duration_s)] if launch.duration_s else []
+    flags += ["--until-completed"] if launch.until_completed else []
     with _with_private_links(profile) as linked, Supervisor(linked, stop) as supervisor:
         supervisor.start("acquisition", ["node", "acquisition", *flags], leads=True)
         for name in ("control", "feature", "filter"):
             supervisor.start(name, ["node", name])
-        if plan.display:
+        if launch.display:
             supervisor.start_display()
         while not stop.wait(0.2):  # in slices, as a long wait does not see Ctrl-C on Windows
             pass

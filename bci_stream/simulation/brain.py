@@ -4,7 +4,9 @@ from typing import Final
 
 import numpy as np
 
-from bci_stream.head.model import HeadModel, load_head
+from bci_stream.head.catalogue import load_head
+from bci_stream.head.model import HeadModel
+from bci_stream.head.registration import electrode_positions
 from bci_stream.messages import Floats, SourceInfo
 from bci_stream.profile.toml import load_profile
 
@@ -35,7 +37,7 @@ class Brain:
         labels = load_profile("paper").input.channels
         self.info = SourceInfo("bci-stream simulator", RATE_HZ, labels, ("microvolts",) * 59, ("EEG",) * 59)
         head = load_head("template")
-        electrodes_m = head.electrode_positions(labels) + _CAP_SHIFT_M * self._direction()
+        electrodes_m = electrode_positions(head, labels) + _CAP_SHIFT_M * self._direction()
         electrodes_m += random.normal(0, _ELECTRODE_SCATTER_M, electrodes_m.shape)
         field = head.lead_field_at(electrodes_m)
         field -= field.mean(axis=0)

@@ -7,7 +7,7 @@ from typing import Final
 import numpy as np
 
 from bci_stream.messages import RawBlock
-from bci_stream.profile.settings import DIRECTIONS
+from bci_stream.profile.task import DIRECTIONS
 from bci_stream.protocol import Pair
 from bci_stream.simulation.brain import BLOCK, RATE_HZ, Brain
 

@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from bci_stream.profile.settings import DIRECTIONS, TaskKind, TaskSettings
+from bci_stream.profile.task import DIRECTIONS, TaskKind, TaskSettings
 from bci_stream.protocol import Outcome, Pair, TargetShape
 from bci_stream.tasks.free import FreeTask
 from bci_stream.tasks.task import Task

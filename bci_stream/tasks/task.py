@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 from bci_stream.messages import Event, PhaseChange
-from bci_stream.profile.settings import TaskSettings
+from bci_stream.profile.task import TaskSettings
 from bci_stream.protocol import Geometry, Outcome, Pair, Phase, TargetShape
 from bci_stream.tasks.score import Scoreboard
 

@@ -3,7 +3,7 @@
 import random
 from abc import abstractmethod
 
-from bci_stream.profile.settings import TaskSettings
+from bci_stream.profile.task import TaskSettings
 from bci_stream.protocol import Outcome
 from bci_stream.tasks.task import Task
 

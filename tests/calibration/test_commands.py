@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 from bci_stream.cli import build_app
 from bci_stream.errors import BciStreamError
-from bci_stream.head.matrix_file import load_matrix
+from bci_stream.filters.matrix_file import load_matrix
 from bci_stream.profile.toml import load_profile
 from tests.support import bci_stream
 

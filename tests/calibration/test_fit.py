@@ -7,11 +7,11 @@ import pytest
 
 from bci_stream.calibration.findings import Findings
 from bci_stream.calibration.fit import calibrate
-from bci_stream.calibration.report import write_report
+from bci_stream.calibration.page.sections import write_report
 from bci_stream.calibration.scoring import score
 from bci_stream.calibration.validation import held_out_sets
 from bci_stream.errors import BciStreamError
-from bci_stream.head.regions import Region, save_regions
+from bci_stream.head.region_file import Region, save_regions
 from bci_stream.messages import Command
 from bci_stream.offline.replay import replay_file
 from bci_stream.profile.settings import Profile
@@ -134,8 +134,8 @@ def test_held_out_data_play_no_part_in_the_fit(runs):
         if spoil:  # the last trial alone, which is in the last fold
             files[-1].samples[files[-1].markers[-1].sample + 200 :][:100, CAP.index("C3")] *= 1.5
         calibration = calibrate(files, Profile())
-        held = held_out_sets(calibration.session)[-1]
-        signs = np.where(np.array(calibration.session.names) == "right", 1.0, -1.0)
+        held = held_out_sets(calibration.dataset)[-1]
+        signs = np.where(np.array(calibration.dataset.names) == "right", 1.0, -1.0)
         training = calibration.trainer.prepare(~held)
         return training.weights(np.where(held & spoil, -signs, signs), 0), calibration.settings.control.x.features
 
@@ -171,7 +171,7 @@ def test_a_score_counts_invalid_trials_as_misses_and_needs_the_right_axis(caplog
 def test_a_run_with_no_signal_is_passed_over(caplog):
     dead = make_run(2)
     dead.samples[:] = np.nan
-    assert [run.name for run in calibrate([make_run(1), dead], Profile()).session.runs] == ["run1.edf"]
+    assert [run.name for run in calibrate([make_run(1), dead], Profile()).dataset.runs] == ["run1.edf"]
     assert "run2.edf has no valid signal" in caplog.text
 
 

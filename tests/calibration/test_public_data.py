@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from bci_stream.calibration.classes import poles
 from bci_stream.calibration.findings import Findings
 from bci_stream.calibration.fit import calibrate
 from bci_stream.calibration.r2 import epoch_spectra
-from bci_stream.calibration.runs import load_session
+from bci_stream.calibration.runs import load_dataset
 from bci_stream.calibration.scoring import score
+from bci_stream.decoding.classes import poles
 from bci_stream.files.base import Marker, ReadOptions
 from bci_stream.files.reading import open_file
 from bci_stream.profile.settings import Profile
@@ -20,8 +20,8 @@ def test_movement_lowers_the_rhythm_at_the_known_place(data, code, channel, freq
     """The known answer is from Welch spectra. Both hands move, and there too C3 and C4 are all but tied."""
     options = ReadOptions(labels=data / "bci2000" / "eeg64.loc")
     files = [open_file(data / "bci2000" / f"eeg1_{run}.dat", options) for run in (1, 2, 3)]
-    session = load_session(files, load_profile("free-scalp"), {f"StimulusCode={code}": "up", "StimulusCode=0": "rest"})
-    peaks = epoch_spectra(session, session.layout.filter).peaks(poles(session.names)[:, 1], 2)
+    dataset = load_dataset(files, load_profile("free-scalp"), {f"StimulusCode={code}": "up", "StimulusCode=0": "rest"})
+    peaks = epoch_spectra(dataset, dataset.layout.filter).peaks(poles(dataset.names)[:, 1], 2)
     peak = {peak.channel: peak for peak in peaks}[channel]
     assert abs(peak.frequency_hz - frequency_hz) <= 1
     assert peak.r2 < -0.2

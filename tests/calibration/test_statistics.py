@@ -5,23 +5,23 @@ from hypothesis import strategies as st
 from scipy import stats
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
-from bci_stream.calibration.beamformer import beamformer, region_fields
-from bci_stream.calibration.blend import Blend
-from bci_stream.calibration.features import Epochs, Frames
-from bci_stream.calibration.linear import ShrinkageLda
-from bci_stream.calibration.population import (
+from bci_stream.calibration.features import Frames
+from bci_stream.calibration.scoring import Accuracy
+from bci_stream.decoding.beamformer import beamformer, region_fields
+from bci_stream.decoding.blend import Blend
+from bci_stream.decoding.epochs import Epochs, signed_r2
+from bci_stream.decoding.linear import ShrinkageLda
+from bci_stream.decoding.population import (
     FORMAT_VERSION,
     Example,
     learn_population,
     load_population,
     save_population,
 )
-from bci_stream.calibration.r2 import signed_r2
-from bci_stream.calibration.scoring import Accuracy
 from bci_stream.dsp.normalizer import RollingMoments
 from bci_stream.errors import BciStreamError
-from bci_stream.head.archive import write_archive
-from bci_stream.profile.settings import FilterSettings
+from bci_stream.profile.filter import FilterSettings
+from bci_stream.storage.archive import write_archive
 from tests.calibration.synthetic import CAP
 
 

@@ -5,8 +5,8 @@ import pytest
 
 from bci_stream.errors import BciStreamError
 from bci_stream.files.reading import open_file
-from bci_stream.head.design import FilterDesign
-from bci_stream.head.matrix_file import load_matrix
+from bci_stream.filters.design import FilterDesign
+from bci_stream.filters.matrix_file import load_matrix
 from bci_stream.messages import Command
 from bci_stream.offline.replay import replay_file
 from bci_stream.profile.toml import load_profile, override

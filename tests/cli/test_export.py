@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bci_stream.errors import BciStreamError
-from bci_stream.files.edf_writer import write_edf as write_our_edf
+from bci_stream.files.export.edf import write_edf as write_our_edf
 from bci_stream.messages import SourceInfo
 from tests.files.makers import events, invoke, noise, read, write_brainvision, write_edf, xdf_bytes, xdf_stream
 from tests.support import bci_stream

@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 from bci_stream.cli import build_app
 from bci_stream.errors import BciStreamError
 from bci_stream.files.reading import open_file
-from bci_stream.head.matrix_file import load_matrix
-from bci_stream.head.regions import Region, save_regions
+from bci_stream.filters.matrix_file import load_matrix
+from bci_stream.head.region_file import Region, save_regions
 from bci_stream.messages import Command
 from bci_stream.offline.replay import replay_file
 from bci_stream.profile.toml import load_profile

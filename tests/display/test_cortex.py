@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bci_stream.display.cortex import cortex_mesh
-from bci_stream.head.regions import Region, save_regions
-from bci_stream.profile.settings import FilterSettings
+from bci_stream.head.region_file import Region, save_regions
+from bci_stream.profile.filter import FilterSettings
 from tests.display.stage import Server
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from bci_stream.profile.settings import TaskSettings
+from bci_stream.profile.task import TaskSettings
 from bci_stream.tasks.catalogue import make_task
 from tests.display.stage import (
     GREEN,

@@ -3,14 +3,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bci_stream.dsp.normalizer import Normalizer, RollingMoments
+from bci_stream.dsp.normalizer import RollingMoments, make_normalizer
 from bci_stream.profile.settings import AxisSettings, ControlSettings
 
 FEATURES = [{"channel": "C3", "frequency_hz": 11, "weight": 1}]
 
 
 def normalizer(targets=(), **axis):
-    return Normalizer(AxisSettings(features=FEATURES, **axis), ControlSettings(), 0.04, targets)
+    return make_normalizer(AxisSettings(features=FEATURES, **axis), ControlSettings(), 0.04, targets)
 
 
 def trial(some, target, values):

@@ -13,7 +13,7 @@ from bci_stream.errors import BciStreamError
 from bci_stream.files import xdf_chunks
 from bci_stream.files.bci2000.importing import import_parameters, read_parameters
 from bci_stream.files.reading import open_file
-from bci_stream.tables import read_table
+from bci_stream.storage.tables import read_table
 from tests.files import makers
 
 SAMPLES = makers.noise(100).round()

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 import bci_stream as api
 from bci_stream.files.base import RUN_START, Marker
-from bci_stream.files.recording import Recording
-from bci_stream.files.recording_format import Encoder, Note, Source
-from bci_stream.head.design import FilterDesign
+from bci_stream.files.recording.layout import Encoder, Note, SourceConnected
+from bci_stream.files.recording.reader import Recording
+from bci_stream.filters.design import FilterDesign
 from bci_stream.messages import Event, PhaseChange, RawBlock
-from bci_stream.nodes.acquisition import AcquisitionNode
+from bci_stream.nodes.chain import acquisition_for
 from bci_stream.tasks.score import Scoreboard
 from tests.signals import LABELS, eeg, info
 from tests.support import bci_stream
@@ -26,8 +26,8 @@ BATCH, LATE_MARKER = 80, 7200
 def opening(profile_name, source_info):
     """What a service records when it starts and connects: the session's note, then the source and its filter."""
     profile = api.load_profile(profile_name)
-    node = AcquisitionNode(profile, FilterDesign(profile.filter))
-    source = Source(source_info, {label: label for label in LABELS}, ())
+    node = acquisition_for(profile, FilterDesign(profile.filter))
+    source = SourceConnected(source_info, {label: label for label in LABELS}, ())
     return [Note("session", {"profile": profile.model_dump(mode="json")}), source, *node.process(source_info)]
 
 

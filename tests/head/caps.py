@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bci_stream.head.design import FilterDesign
-from bci_stream.profile.settings import FilterSettings
+from bci_stream.filters.design import FilterDesign
+from bci_stream.profile.filter import FilterSettings
 from bci_stream.profile.toml import load_profile
 
 SAMPLES = Path(__file__).parents[1] / "samples"

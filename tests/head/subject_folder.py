@@ -5,9 +5,9 @@ import nibabel
 import numpy as np
 from nibabel import freesurfer
 
+from bci_stream.head.catalogue import load_head
 from bci_stream.head.geometry import Surface, unit
 from bci_stream.head.hemispheres import sphere_faces
-from bci_stream.head.model import load_head
 
 SCALE, SHIFT_M = 1.06, np.array([0.004, 0.015, -0.02])
 SHELL_VERTICES = 642  # the first vertices of the template's shells make a coarser icosahedron

@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
+from bci_stream.electrodes.position_file import read_electrodes, read_labels
+from bci_stream.electrodes.standard import sphere_positions
 from bci_stream.errors import BciStreamError
-from bci_stream.head.electrode_file import read_electrodes
-from bci_stream.head.electrodes import read_labels, sphere_positions
+from bci_stream.head.catalogue import load_head
 from bci_stream.head.geometry import unit
-from bci_stream.head.model import load_head
-from bci_stream.head.registration import place_electrodes
+from bci_stream.head.registration import electrode_positions, place_electrodes
 from tests.head.caps import TEN_TWENTY, design
 
 MONTAGES = Path(mne.__file__).parent / "channels" / "data" / "montages"
@@ -32,7 +32,7 @@ PUBLIC = {
 
 def true_points(fiducials=True):
     head = load_head()
-    points = dict(zip(TEN_TWENTY, head.electrode_positions(TEN_TWENTY), strict=True))
+    points = dict(zip(TEN_TWENTY, electrode_positions(head, TEN_TWENTY), strict=True))
     return points | dict(zip(["Nasion", "LPA", "RPA"], head.fiducials_m, strict=True)) if fiducials else points
 
 
@@ -45,7 +45,7 @@ def assert_over_the_hand_areas(chosen):
     built = chosen.build(chosen.placement.names)
     for region, electrode in (("hand_motor_left", "C3"), ("hand_motor_right", "C4")):
         strongest = built.columns[built.matrix[built.rows.index(region)].argmax()]
-        offset_m = chosen.placement.positions_of([strongest]) - chosen.head.electrode_positions([electrode])
+        offset_m = chosen.placement.positions_of([strongest]) - electrode_positions(chosen.head, [electrode])
         assert np.linalg.norm(offset_m) < 0.045
 
 
@@ -70,7 +70,7 @@ def test_public_files_read_as_mne_reads_them(data, name):
 def test_caps_with_numbers_for_names(name):
     chosen = design(electrodes=MONTAGES / name)
     vertex = chosen.placement.names[0]  # BioSemi's A1 is no earlobe
-    assert np.linalg.norm(chosen.placement.positions_of([vertex]) - chosen.head.electrode_positions(["Cz"])) < 0.002
+    assert np.linalg.norm(chosen.placement.positions_of([vertex]) - electrode_positions(chosen.head, ["Cz"])) < 0.002
     assert_over_the_hand_areas(chosen)
 
 

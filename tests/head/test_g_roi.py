@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 
 from bci_stream.errors import BciStreamError
 from bci_stream.head.atlas import AREAS
-from bci_stream.head.model import TEMPLATE_PATH, load_head
+from bci_stream.head.catalogue import load_head
+from bci_stream.head.head_file import TEMPLATE_PATH
+from bci_stream.head.registration import electrode_positions, lead_field
 from tests.head.caps import PAPER, SAMPLES, TEN_TWENTY, design, relative_error, row_correlations
 
 
@@ -37,7 +39,7 @@ def test_agrees_with_mnes_direct_forward_solution(template):
         assert relative_error(template.build(labels).matrix, reference["g_roi"]) < 0.03
         head = template.head
         found, expected = (
-            head.free_lead_field(reference["points_m"], head.electrode_positions(labels)),
+            head.free_lead_field(reference["points_m"], electrode_positions(head, labels)),
             reference["free_field"],
         )
     assert relative_error(found - found.mean(axis=0), expected - expected.mean(axis=0)) < 0.03
@@ -46,7 +48,7 @@ def test_agrees_with_mnes_direct_forward_solution(template):
 def test_rows_are_the_papers_formula():
     chosen = design(regularization=0.3)
     centring = np.eye(len(PAPER)) - 1 / len(PAPER)
-    field = centring @ chosen.head.lead_field(PAPER)
+    field = centring @ lead_field(chosen.head, PAPER)
     weighted = field.T / (field**2).sum(axis=0)[:, None]
     gram = field @ weighted
     inverse = weighted @ np.linalg.inv(gram + 0.3 * np.trace(gram) / len(PAPER) * np.eye(len(PAPER))) @ centring
@@ -68,7 +70,7 @@ def touching(head, name):
 def test_a_patch_is_strongest_in_its_region_or_a_neighbour(template, area, side, labels):
     name, head, rng = f"{area}_{side}", template.head, np.random.default_rng(0)
     # The cap sits a little off the standard places, and there is noise, so the filter does not see its own model.
-    electrodes_m = head.electrode_positions(labels) + rng.normal(0, 0.002, (len(labels), 3))
+    electrodes_m = electrode_positions(head, labels) + rng.normal(0, 0.002, (len(labels), 3))
     pattern = head.lead_field_at(electrodes_m)[:, head.regions[name]].sum(axis=1)
     signal = np.outer(pattern / pattern.std(), rng.normal(size=500)) + rng.normal(0, 0.1, (len(labels), 500))
     built = template.build(labels)
@@ -78,7 +80,7 @@ def test_a_patch_is_strongest_in_its_region_or_a_neighbour(template, area, side,
 
 
 def test_background_activity_keeps_its_size(template):
-    field = template.lead_field(PAPER)
+    field = lead_field(template, PAPER)
     field -= field.mean(axis=0)
     scalp = field / np.linalg.norm(field, axis=0) @ np.random.default_rng(1).normal(size=(field.shape[1], 1000))
     np.testing.assert_allclose((template.build(PAPER).matrix @ scalp).std(axis=1), scalp.std(), rtol=0.1)
@@ -123,12 +125,12 @@ def modelled_covariance(field, noise):
 
 @pytest.mark.parametrize("noise", [0.003, 0.05, 1.0])
 def test_cross_validation_recovers_the_noise_level(template, noise):
-    covariance = modelled_covariance(template.lead_field(PAPER), noise) * 1e-12
+    covariance = modelled_covariance(lead_field(template, PAPER), noise) * 1e-12
     assert design(regularization="gcv").choose_regularization(PAPER, covariance) == pytest.approx(noise, rel=0.13)
 
 
 def test_l_curve_finds_the_corner_of_a_directly_computed_curve(template, caplog):
-    gram = modelled_covariance(template.lead_field(PAPER), 0)
+    gram = modelled_covariance(lead_field(template, PAPER), 0)
     smooth = np.linalg.eigh(gram)[1][:, -1]
     noise = np.random.default_rng(2).normal(0, 0.05, len(PAPER))
     sample = smooth + noise - noise.mean()
@@ -152,7 +154,7 @@ def test_l_curve_finds_the_corner_of_a_directly_computed_curve(template, caplog)
     ],
 )
 def test_a_method_that_finds_nothing_says_so(template, caplog, method, covariance, cause):
-    assert design(regularization=method).choose_regularization(PAPER, covariance(template.lead_field(PAPER))) == 0.1
+    assert design(regularization=method).choose_regularization(PAPER, covariance(lead_field(template, PAPER))) == 0.1
     assert cause in caplog.text
 
 
@@ -165,9 +167,9 @@ def test_the_volume_grid_holds_the_cortex_and_agrees_with_it():
     head = load_head()
     grid_m, picked = head.interior.grid_m(0.01), slice(None, None, 20)
     assert 1000 < len(grid_m) < 2000  # a brain is about 1.5 litres
-    free = head.free_lead_field(head.sources_m[picked], head.electrode_positions(PAPER))
+    free = head.free_lead_field(head.sources_m[picked], electrode_positions(head, PAPER))
     assert (
-        relative_error(np.einsum("esk,sk->es", free, head.cortex.normals[picked]), head.lead_field(PAPER)[:, picked])
+        relative_error(np.einsum("esk,sk->es", free, head.cortex.normals[picked]), lead_field(head, PAPER)[:, picked])
         < 0.03
     )
 

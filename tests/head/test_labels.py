@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bci_stream.head.electrodes import scalp_positions, sphere_positions, standard_labels, template_positions
-from bci_stream.head.labels import canonical_label
+from bci_stream.electrodes.labels import canonical_label
+from bci_stream.electrodes.standard import scalp_positions, sphere_positions, standard_labels, template_positions
 
 SPELLINGS = {
     "C3..": "C3", "FCZ": "FCz", "Fcz.": "FCz", "EEG C4-REF": "C4", "EEG FP1-LE": "Fp1", "eeg_cz": "Cz", " Oz\0": "Oz",

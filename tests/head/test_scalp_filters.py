@@ -3,8 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bci_stream.electrodes.standard import standard_labels
 from bci_stream.errors import BciStreamError
-from bci_stream.head.electrodes import standard_labels
+from bci_stream.head.registration import electrode_positions
 from tests.head.caps import PAPER, TEN_TWENTY, design
 
 
@@ -57,7 +58,7 @@ def test_a_laplacian_follows_measured_positions(tmp_path):
     path = tmp_path / "cap.sfp"
     head = design().head
     names = [f"E{number}" for number in range(len(PAPER))]
-    points = zip([*names, "NAS", "LPA", "RPA"], [*head.electrode_positions(PAPER), *head.fiducials_m], strict=True)
+    points = zip([*names, "NAS", "LPA", "RPA"], [*electrode_positions(head, PAPER), *head.fiducials_m], strict=True)
     path.write_text("".join(f"{name} {x} {y} {z}\n" for name, (x, y, z) in points), encoding="utf-8")
     found = weights(design(kind="large_laplacian", electrodes=path).build(names), names[PAPER.index("C3")])
     assert {PAPER[names.index(name)] for name in found} == {"C3", "F3", "P3", "T7", "Cz"}

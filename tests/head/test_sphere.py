@@ -3,11 +3,12 @@ import sys
 
 import numpy as np
 
-from bci_stream.head.design import FilterDesign
-from bci_stream.head.electrodes import sphere_positions
-from bci_stream.head.model import load_head
+from bci_stream.electrodes.standard import sphere_positions
+from bci_stream.filters.design import FilterDesign
+from bci_stream.head.catalogue import load_head
+from bci_stream.head.registration import lead_field
 from bci_stream.head.sphere import sphere_lead_field
-from bci_stream.profile.settings import FilterSettings
+from bci_stream.profile.filter import FilterSettings
 from tests.mapping.synthetic import CAP, mne_sphere_field, points_in_brain
 
 
@@ -32,7 +33,7 @@ def test_g_roi_on_the_sphere_has_the_templates_regions_and_resembles_its_rows():
 
 
 def test_the_spheres_lead_field_resembles_the_templates_source_by_source():
-    sphere, template = (load_head(name).lead_field(CAP) for name in ("sphere", "template"))
+    sphere, template = (lead_field(load_head(name), CAP) for name in ("sphere", "template"))
     sphere, template = sphere - sphere.mean(axis=0), template - template.mean(axis=0)
     cosines = (sphere * template).sum(axis=0) / np.linalg.norm(sphere, axis=0) / np.linalg.norm(template, axis=0)
     assert np.median(cosines) > 0.95

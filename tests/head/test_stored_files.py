@@ -10,10 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_stream.errors import BciStreamError
+from bci_stream.filters.matrix_file import load_matrix, save_matrix
+from bci_stream.head.catalogue import load_head
 from bci_stream.head.head_file import save_head
-from bci_stream.head.matrix_file import load_matrix, save_matrix
-from bci_stream.head.model import load_head
-from bci_stream.head.regions import Region, load_regions, save_regions
+from bci_stream.head.region_file import Region, load_regions, save_regions
+from bci_stream.head.registration import lead_field
 from bci_stream.messages import SpatialFilter
 from tests.head.caps import PAPER, SAMPLES, TEN_TWENTY, design
 
@@ -145,7 +146,7 @@ def test_a_fixed_matrix_goes_by_name():
 def test_a_head_survives_saving(tmp_path):
     head = load_head(SAMPLES / "head-v1.npz")
     save_head(head, tmp_path / "again.npz")
-    np.testing.assert_allclose(load_head(tmp_path / "again.npz").lead_field(PAPER), head.lead_field(PAPER))
+    np.testing.assert_allclose(lead_field(load_head(tmp_path / "again.npz"), PAPER), lead_field(head, PAPER))
 
 
 def test_regions_by_members_equal_the_anatomical_ones(tmp_path):

@@ -7,8 +7,9 @@ import pytest
 
 from bci_stream.errors import BciStreamError
 from bci_stream.head import freesurfer
+from bci_stream.head.catalogue import load_head
 from bci_stream.head.head_file import save_head
-from bci_stream.head.model import load_head
+from bci_stream.head.registration import electrode_positions, lead_field
 from bci_stream.head.subject import head_from_forward, head_from_subject
 from bci_stream.report.head import head_report
 from tests.head.caps import PAPER, TEN_TWENTY, design, relative_error, row_correlations
@@ -30,7 +31,7 @@ def copy(subject, tmp_path):
 def forward(subject):
     """MNE's own solution on the subject's cortex, in a head frame that is turned away from the MRI's."""
     trans = mne.transforms.Transform("mri", "head", mne.transforms.rotation(0.3, 0, 0.2))
-    points = mne.transforms.apply_trans(trans, to_subject(load_head().electrode_positions(PAPER)))
+    points = mne.transforms.apply_trans(trans, to_subject(electrode_positions(load_head(), PAPER)))
     labels = [label.upper() for label in PAPER]
     with mne.use_log_level("error"):
         info = mne.create_info(labels, 200.0, "eeg")
@@ -54,7 +55,7 @@ def test_a_subject_folder_gives_the_g_roi_of_the_template_it_was_made_from(subje
     assert np.median(correlations) > 0.95
     assert correlations.min() > 0.8
     np.testing.assert_allclose(
-        own.head.electrode_positions(PAPER), to_subject(template.head.electrode_positions(PAPER)), atol=0.002
+        electrode_positions(own.head, PAPER), to_subject(electrode_positions(template.head, PAPER)), atol=0.002
     )
 
 
@@ -62,19 +63,19 @@ def test_a_forward_solution_is_used_as_it_is(subject, forward):
     path, theirs = forward
     head = head_from_forward(path, folder=subject)
     expected = theirs["sol"]["data"][[PAPER.index(label) for label in TEN_TWENTY]]
-    found = head.lead_field(TEN_TWENTY)
+    found = lead_field(head, TEN_TWENTY)
     assert relative_error(found - found.mean(axis=0), expected - expected.mean(axis=0)) < 1e-5
     template = load_head()
     np.testing.assert_allclose(
-        head.electrode_positions(PAPER), to_subject(template.electrode_positions(PAPER)), atol=1e-6
+        electrode_positions(head, PAPER), to_subject(electrode_positions(template, PAPER)), atol=1e-6
     )
     for name in ("hand_motor_left", "foot_right"):
         centre_m = to_subject(template.sources_m[template.regions[name]].mean(axis=0))
         assert np.linalg.norm(head.sources_m[head.regions[name]].mean(axis=0) - centre_m) < 0.008
     with pytest.raises(BciStreamError, match="not for Iz"):
-        head.lead_field(["C3", "Iz"])
+        lead_field(head, ["C3", "Iz"])
     with pytest.raises(BciStreamError, match="has its own electrodes"):
-        head.lead_field(["C3"], path)
+        lead_field(head, ["C3"], path)
 
 
 def test_regions_from_labels_and_annotations(subject, forward, tmp_path):

@@ -3,10 +3,10 @@ import shutil
 
 import pytest
 
-from bci_stream.head.electrodes import sphere_positions
+from bci_stream.electrodes.standard import sphere_positions
 from bci_stream.head.model import Interior
-from bci_stream.mapping.dipole_fit import SphereFit
-from bci_stream.mapping.dipole_network import CACHE_VARIABLE, cache_path
+from bci_stream.mapping.dipole.fit import SphereFit
+from bci_stream.mapping.dipole.network import CACHE_VARIABLE, cache_path
 from tests.mapping.synthetic import SAMPLES, TEN_TWENTY
 
 _remembered_grid = functools.cache(Interior.grid_m)

@@ -9,9 +9,10 @@ from typer.testing import CliRunner
 
 from bci_stream.cli.map import command
 from bci_stream.files.base import Marker
-from bci_stream.head.model import load_head
+from bci_stream.head.catalogue import load_head
+from bci_stream.head.registration import lead_field
 from bci_stream.head.sphere import BRAIN_RADIUS_M, CONDUCTIVITIES_S_PER_M, HEAD_RADIUS_M, RELATIVE_RADII
-from bci_stream.mapping.signal import Signal
+from bci_stream.mapping.eeg import Eeg
 from bci_stream.messages import Block
 from bci_stream.profile.toml import load_profile
 
@@ -52,7 +53,7 @@ def signal_of(samples, labels, markers=(), faults=None, block=100):
             part = slice(first, first + block)
             yield Block(first, samples[part], times[part], faults[part])
 
-    return Signal("made up", tuple(labels), RATE_HZ, len(samples), blocks, tuple(Marker(*m) for m in markers))
+    return Eeg("made up", tuple(labels), RATE_HZ, len(samples), blocks, tuple(Marker(*m) for m in markers))
 
 
 def points_in_brain(count, random):
@@ -76,7 +77,7 @@ def mne_sphere_field(points_m, labels=TEN_TWENTY):
 def patch_patterns(centres_m, labels=CAP, radius_m=0.008):
     """Scalp patterns of length 1 from patches of the template's cortex, and the patches' true centres."""
     head = load_head("template")
-    field = head.lead_field(labels)
+    field = lead_field(head, labels)
     centres = head.sources_m[np.linalg.norm(head.sources_m - np.array(centres_m)[:, None], axis=2).argmin(axis=1)]
     patterns = (np.linalg.norm(head.sources_m - centres[:, None], axis=2) <= radius_m) @ field.T
     patterns -= patterns.mean(axis=1, keepdims=True)
@@ -85,7 +86,7 @@ def patch_patterns(centres_m, labels=CAP, radius_m=0.008):
 
 def brain_noise(count, rms_uv, random):
     """As if every source on the cortex had white noise of its own."""
-    field = load_head("template").lead_field(CAP)
+    field = lead_field(load_head("template"), CAP)
     field -= field.mean(axis=0)
     covariance = field @ field.T
     return random.multivariate_normal(np.zeros(len(CAP)), covariance / covariance.diagonal().mean(), count) * rms_uv

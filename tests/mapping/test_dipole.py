@@ -6,10 +6,10 @@ from scipy.signal import butter, find_peaks, sosfiltfilt
 from bci_stream.errors import BciStreamError
 from bci_stream.files.reading import open_file
 from bci_stream.head.sphere import BRAIN_RADIUS_M, sphere_lead_field
-from bci_stream.mapping import dipole_network
-from bci_stream.mapping.dipole import DipolePath, Fits, Locator
-from bci_stream.mapping.dipole_network import load_network
-from bci_stream.mapping.live import LiveDipole
+from bci_stream.mapping.dipole import network as dipole_network
+from bci_stream.mapping.dipole.console import LiveDipole
+from bci_stream.mapping.dipole.network import load_network
+from bci_stream.mapping.dipole.track import DipolePath, Fits, Locator
 from tests.mapping.synthetic import (
     RATE_HZ,
     SAMPLES,

@@ -8,12 +8,13 @@ from hypothesis import strategies as st
 from sklearn.decomposition import PCA
 
 from bci_stream.errors import BciStreamError
-from bci_stream.head.design import FilterDesign
-from bci_stream.head.model import load_head
+from bci_stream.filters.design import FilterDesign
+from bci_stream.head.catalogue import load_head
+from bci_stream.head.registration import electrode_positions, lead_field
 from bci_stream.head.sphere import HEAD_RADIUS_M
-from bci_stream.mapping.regions import greatest_apart, peaks_apart, principal_components
-from bci_stream.mapping.sloreta import sloreta_operator, source_power
-from bci_stream.profile.settings import FilterSettings
+from bci_stream.mapping.sources.peaks import greatest_apart, peaks_apart, principal_components
+from bci_stream.mapping.sources.sloreta import sloreta_operator, source_power
+from bci_stream.profile.filter import FilterSettings
 from tests.mapping.synthetic import (
     CAP,
     RATE_HZ,
@@ -53,9 +54,9 @@ def planted(tmp_path_factory):
 def test_noise_free_point_sources_are_placed_with_zero_error(space, regularization):
     head, random = load_head("template"), np.random.default_rng(0)
     if space == "normal to the cortex":
-        field = head.lead_field(TEN_TWENTY)[:, :, None]
+        field = lead_field(head, TEN_TWENTY)[:, :, None]
     else:
-        field = head.free_lead_field(head.interior.grid_m(), head.electrode_positions(TEN_TWENTY))
+        field = head.free_lead_field(head.interior.grid_m(), electrode_positions(head, TEN_TWENTY))
     sources = random.choice(field.shape[1], 100, replace=False)
     samples = np.einsum("esk,sk->se", field[:, sources], random.normal(size=(100, field.shape[2])))
     power = source_power(sloreta_operator(field, regularization), products(samples))

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from bci_stream import BciStreamError, build_g_roi, load_profile, replay
-from bci_stream.head.design import FilterDesign
-from bci_stream.head.matrix_file import save_matrix
+from bci_stream.filters.design import FilterDesign
+from bci_stream.filters.matrix_file import save_matrix
 from bci_stream.messages import Event, RawBlock
-from bci_stream.nodes.acquisition import AcquisitionNode
-from bci_stream.nodes.feature import FeatureNode
+from bci_stream.nodes.chain import acquisition_for
+from bci_stream.nodes.features import FeatureNode
 from tests.signals import C3, LABELS, commands, eeg, info, velocities
 
 FACTORS = {"V": 1e-6, "mV": 1e-3, "uV": 1, "µV": 1, "μV": 1, "microvolts": 1, "nV": 1e3, "Volts": 1e-6}
@@ -17,7 +17,7 @@ WITHOUT_C3 = [label for label in LABELS if label != "C3"]
 
 def node(source, **settings):
     profile = load_profile("free", {"filter.kind": "none", "control": {}, **settings})
-    acquisition = AcquisitionNode(profile, FilterDesign(profile.filter))
+    acquisition = acquisition_for(profile, FilterDesign(profile.filter))
     acquisition.process(source)
     return acquisition
 

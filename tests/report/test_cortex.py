@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from bci_stream.head.model import load_head
+from bci_stream.head.catalogue import load_head
 from bci_stream.report.cortex import cortex_figure, region_values
 
 

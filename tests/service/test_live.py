@@ -14,7 +14,7 @@ import pytest
 import pyxdf
 
 import bci_stream as api
-from bci_stream.files.recording import Recording
+from bci_stream.files.recording.reader import Recording
 from tests.lab import posix, recorded_eeg, same_as_replay, verify
 from tests.signals import C3, LABELS, eeg
 from tests.support import COMMAND, bci_stream, wait_until

@@ -155,8 +155,8 @@ def test_a_replay_at_full_speed_publishes_every_command_and_otherwise_opens_no_s
         ("from bci_stream import Client", "numpy pydantic numba"),
         ("from bci_stream.cli import build_app; build_app()", "numpy pydantic zmq"),
         (
-            "import bci_stream.service.node_processes, bci_stream.service.replay;"
-            "from bci_stream.head.design import FilterDesign; from bci_stream import load_profile;"
+            "import bci_stream.service.processes.nodes, bci_stream.service.playback;"
+            "from bci_stream.filters.design import FilterDesign; from bci_stream import load_profile;"
             "p = load_profile('paper'); FilterDesign(p.filter).build(p.input.channels)",
             "mne sklearn matplotlib bci_stream.mapping bci_stream.calibration",
         ),

@@ -15,9 +15,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bci_stream as api
-from bci_stream.files.recorder import Recorder
-from bci_stream.files.recording import Recording
-from bci_stream.files.recording_format import Note
+from bci_stream.files.recording.layout import Note
+from bci_stream.files.recording.reader import Recording
+from bci_stream.files.recording.recorder import Recorder
 from tests.lab import posix
 from tests.signals import LABELS, eeg, info
 from tests.support import SAMPLES, bci_stream, wait_until

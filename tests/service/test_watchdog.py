@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from bci_stream.service.latency import LatencyMeter
-from bci_stream.service.watchdog import Watchdog
+from bci_stream.service.sinks.latency import LatencyMeter
+from bci_stream.service.sources.watchdog import Watchdog
 
 
 def after(seconds, true_rate_hz=200.0, chunk=8):

@@ -6,9 +6,9 @@ from scipy.signal import welch
 from scipy.stats import binomtest
 
 from bci_stream import load_profile
-from bci_stream.head.design import FilterDesign
+from bci_stream.filters.design import FilterDesign
 from bci_stream.messages import Command, Event, RawBlock
-from bci_stream.nodes.pipeline import Pipeline
+from bci_stream.nodes.chain import Chain
 from bci_stream.simulation.loops import SteppedSubject
 from bci_stream.simulation.subject import Subject
 from tests.signals import C3
@@ -54,15 +54,15 @@ def test_the_eeg_has_its_parts():
 
 def test_a_doubled_gain_and_uneven_targets_leave_no_lasting_drift():
     profile = load_profile("left-right", {"task.cues": {"left": "left", "right": "right"}})
-    pipeline = Pipeline(profile, FilterDesign(profile.filter))
+    chain = Chain(profile, FilterDesign(profile.filter))
     subject = SteppedSubject(Subject(0.7, 1), "left-right", 300)
     late = {"left": [], "right": []}
     for count, message in enumerate(subject.inputs()):
         if count % 125 == 100:
-            pipeline.process(Event("marker", "left" if count // 125 % 5 == 0 else "right"))
+            chain.process(Event("marker", "left" if count // 125 % 5 == 0 else "right"))
         if isinstance(message, RawBlock) and count > 2000:
             message.samples[:, C3] *= 2
-        outputs = pipeline.process(message)
+        outputs = chain.process(message)
         subject.watch(outputs)
         for output in outputs:
             if isinstance(output, Command) and output.phase == "feedback" and count > 5000:

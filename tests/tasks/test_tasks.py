@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from bci_stream import load_profile
 from bci_stream.messages import Event
-from bci_stream.profile.settings import DIRECTIONS
+from bci_stream.profile.task import DIRECTIONS
 from bci_stream.tasks.catalogue import make_task
 from bci_stream.tasks.score import bits_per_trial
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from bci_stream import BciStreamError
 from bci_stream.messages import Block, Event, Frame, Layout, SpatialFilter
-from bci_stream.nodes.feature import FeatureNode
+from bci_stream.nodes.features import FeatureNode
 from bci_stream.profile.settings import FeatureSettings
 from bci_stream.transport.frames import Report, pack, unpack
 from bci_stream.transport.links import DATA, Hello, Receiver, Sender

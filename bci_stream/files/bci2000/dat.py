@@ -13,7 +13,7 @@ from bci_stream.files.bci2000.parameters import Parameters
 from bci_stream.files.sampled import Runs, SampledFile, check_channel_count, damaged
 from bci_stream.limits import MAX_HEADER_BYTES
 from bci_stream.messages import Floats, SourceInfo
-from bci_stream.text import open_binary
+from bci_stream.storage.text import open_binary
 
 SIGNATURES: Final = (b"BCI2000V=", b"HeaderLen=")
 _NAME: Final = "BCI2000"

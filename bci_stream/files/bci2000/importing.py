@@ -15,7 +15,7 @@ from bci_stream.files.bci2000.task import read_task
 from bci_stream.messages import SpatialFilter
 from bci_stream.profile.settings import FeatureSettings, Profile
 from bci_stream.profile.toml import validate_profile
-from bci_stream.text import open_binary, read_text
+from bci_stream.storage.text import open_binary, read_text
 
 _SECONDS: Final = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "mus": 1e-6}
 _HERTZ: Final = {"Hz": 1.0, "kHz": 1e3}

@@ -6,9 +6,9 @@ from typing import Final
 
 import numpy as np
 
+from bci_stream.electrodes.labels import canonical_label
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.files.bci2000.parameters import Matrix, Parameters
-from bci_stream.head.labels import canonical_label
 from bci_stream.limits import MAX_EEG_CHANNELS, MAX_INPUT_CHANNELS
 from bci_stream.messages import SpatialFilter
 

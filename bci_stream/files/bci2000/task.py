@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, Final
 
 from bci_stream.files.bci2000.parameters import Parameters
-from bci_stream.profile.settings import DIRECTIONS
+from bci_stream.profile.task import DIRECTIONS
 
 _NAMES: Final = {direction: name for name, direction in DIRECTIONS.items()}
 _CENTRE: Final = 50  # of a workspace that is 100 wide

@@ -1,0 +1,1 @@
+"""Decoders, light enough for the live process."""

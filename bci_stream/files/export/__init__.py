@@ -1,0 +1,1 @@
+"""Writing EEG and commands for other programs."""

@@ -1,0 +1,1 @@
+"""Our own recordings: their layout in XDF, the recorder and the reader."""

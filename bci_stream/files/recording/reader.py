@@ -1,0 +1,221 @@
+"""Reading our own recordings, streamed from disk: as any EEG file, or input by input for an exact replay."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Final
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from bci_stream.errors import BciStreamError, listing
+from bci_stream.files import xdf_chunks as xdf
+from bci_stream.files.base import RUN_START, EegFile, Marker
+from bci_stream.files.recording.index import RecordingIndex, read_commands, read_phase_change
+from bci_stream.files.recording.layout import COMMANDS, FORMAT_VERSION, TRIALS, VERSION_TAG, SourceConnected
+from bci_stream.files.timing import nearest_samples
+from bci_stream.limits import MAX_INPUT_CHANNELS
+from bci_stream.messages import Event, Layout, PhaseChange, RawBlock, SourceInfo, SpatialFilter
+from bci_stream.profile.settings import Profile
+from bci_stream.profile.toml import validate_profile
+from bci_stream.protocol import NormalizerStatus
+
+_VERSION: Final = re.compile(rf"<{VERSION_TAG}>(\d{{1,9}})<".encode())
+_BLOCK_SAMPLES: Final = 1000
+_REACH_S: Final = 120  # the longest that an inlet holds samples back
+_EVENT: Final = TypeAdapter(Event)
+_SOURCE: Final = TypeAdapter(SourceConnected)
+_NORMALIZER: Final = TypeAdapter(NormalizerStatus)
+
+
+def _version_of(path: Path) -> int | None:
+    with path.open("rb") as file:
+        head = file.read(512)
+    match = _VERSION.search(head) if head.startswith(xdf.MAGIC) else None
+    return int(match[1]) if match else None
+
+
+def is_recording(path: Path) -> bool:
+    return _version_of(path) is not None
+
+
+class RecordedDesign:
+    """The filters of a session as they were, so that a replay depends on no other file and no linear algebra."""
+
+    def __init__(self) -> None:
+        self.required: tuple[str, ...] = ()
+        self.names: dict[str, str | None] = {}
+        self.layouts: list[Layout] = []
+
+    def channel_name(self, label: str) -> str | None:
+        return self.names.get(label)
+
+    def build(self, labels: Sequence[str]) -> SpatialFilter:
+        for layout in self.layouts:
+            whole = layout.filter
+            kept = [index for index, name in enumerate(whole.columns) if name not in layout.dropped]
+            if [whole.columns[index] for index in kept] == list(labels):
+                return SpatialFilter(whole.matrix[:, kept], whole.rows, tuple(labels), whole.centres_m)
+        raise BciStreamError("The recording holds no filter for these channels. Replay it with --profile.")
+
+
+class Recording(EegFile):
+    format_name = "bci-stream recording (XDF)"
+    profile: Profile
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        if (version := _version_of(path)) is None:
+            raise BciStreamError(f"{path} was not recorded by bci-stream. Give a file that `bci-stream run` wrote.")
+        if version > FORMAT_VERSION:
+            raise BciStreamError(
+                f"{path} is a recording of format {version}, and this release reads up to {FORMAT_VERSION}. "
+                "Upgrade bci-stream."
+            )
+        self.design = RecordedDesign()
+        self.script: list[tuple[int, Event | SourceInfo]] = []  # everything but samples that reached the nodes
+        self.cues: list[tuple[int, str]] = []  # where each trial began, and its target
+        self.normalizer: NormalizerStatus | None = None  # as last noted
+        self._eeg: dict[int, SourceInfo] = {}
+        self._marker_times: dict[int, float] = {}  # on the EEG's clock, by the marker's place in the script
+        with path.open("rb") as file:
+            self._index = RecordingIndex(file, self._read_entry)
+        self.finished, self.sample_count = self._index.finished, self._index.sample_count
+        if not self.script or not hasattr(self, "profile") or not hasattr(self, "info"):
+            raise BciStreamError(
+                f"{path} ends or is damaged before its first sample, so it cannot be read. Try another copy of it."
+            )
+        events = [(sample, item) for sample, item in self.script if isinstance(item, Event)]
+        markers = self._given_markers() + self._trial_markers()
+        self.markers = tuple(sorted((m for m in markers if m.sample < self.sample_count), key=lambda m: m.sample))
+        self.gaps = tuple(sorted({at for at, event in events if event.kind == "gap" and 0 < at < self.sample_count}))
+        self.notes = tuple(self._losses())
+
+    def blocks(self) -> Iterator[RawBlock]:
+        """In the first connection's channel order. Times leave out the gaps, which `gaps` lists."""
+        count, first = 0, self._first  # self.info may have been relabelled since
+        for info, block in self.stored_blocks():
+            samples = block.samples
+            if info != first:
+                samples = np.full((len(samples), len(first.labels)), math.nan)
+                for column, described in enumerate(zip(first.labels, first.units, strict=True)):
+                    same = [
+                        i for i, other in enumerate(zip(info.labels, info.units, strict=True)) if other == described
+                    ]
+                    if len(same) == 1 and info.rate_hz == first.rate_hz:
+                        samples[:, column] = block.samples[:, same[0]]
+            yield RawBlock(samples, np.arange(count, count + len(samples)) / self.info.rate_hz)
+            count += len(samples)
+
+    def stored_blocks(self) -> Iterator[tuple[SourceInfo, RawBlock]]:
+        """The samples and time stamps as they arrived, each block with the description of its connection."""
+        with self.path.open("rb") as file:
+            for stretch in self._index.stretches:
+                if stretch.lost:
+                    yield from self._missing_blocks(stretch.lost)
+                yield from self._joined(stretch.contents(file, self._index.eeg_streams))
+
+    def commands(self) -> Iterator[list[float]]:
+        """The commands that were published, as rows of COMMAND_COLUMNS."""
+        for content in self._contents(COMMANDS):
+            yield from read_commands(content)
+
+    def phase_changes(self) -> Iterator[PhaseChange]:
+        return map(read_phase_change, self._contents(TRIALS))
+
+    def _contents(self, stream: int) -> Iterator[bytes]:
+        with self.path.open("rb") as file:
+            for stretch in self._index.stretches:
+                yield from (content for _, content in stretch.contents(file, (stream,)))
+
+    def _joined(self, contents: Iterator[tuple[int, bytes]]) -> Iterator[tuple[SourceInfo, RawBlock]]:
+        for stream, chunks in itertools.groupby(contents, key=lambda chunk: chunk[0]):
+            parts = (xdf.read_numbers(content, *self._index.eeg_streams[stream]) for _, content in chunks)
+            for first in parts:
+                batch, count = [first], len(first[1])
+                while count < _BLOCK_SAMPLES and (part := next(parts, None)):
+                    batch.append(part)
+                    count += len(part[1])
+                samples, times = zip(*batch, strict=True)
+                yield self._eeg[stream], RawBlock(np.concatenate(samples), np.concatenate(times))
+
+    def _missing_blocks(self, lost: range) -> Iterator[tuple[SourceInfo, RawBlock]]:
+        """NaN stands in for lost samples, so that every later sample and event keeps its index."""
+        sources = [(sample, item) for sample, item in self.script if isinstance(item, SourceInfo)]
+        edges = sorted({*lost[::_BLOCK_SAMPLES], lost.stop, *(sample for sample, _ in sources if sample in lost)})
+        for start, stop in itertools.pairwise(edges):
+            info = next((info for sample, info in reversed(sources) if sample <= start), self._first)
+            yield info, RawBlock(np.full((stop - start, len(info.labels)), math.nan), np.zeros(stop - start))
+
+    def _losses(self) -> Iterator[str]:
+        rate_hz = self.info.rate_hz
+        if lost := self._index.lost_spans:
+            spans = listing(f"{span.start / rate_hz:.2f} to {span.stop / rate_hz:.2f} s" for span in lost)
+            yield (
+                f"The recording is damaged from {spans}. The samples there are read as missing, and the events are "
+                "lost, so a replay differs from there on. Try another copy of it."
+            )
+        if not self.finished:
+            unread = self._index.unread_bytes
+            cut = f" The last {unread} bytes are not a whole chunk, and are left out." if unread else ""
+            yield (
+                f"The recording was not finished: it breaks off after {self.sample_count / rate_hz:.2f} s, "
+                f"and anything later is lost.{cut}"
+            )
+
+    def _read_entry(self, entry: dict[str, Any]) -> None:
+        match entry["entry"]:
+            case "session":
+                self.profile = validate_profile(entry["profile"], f"The profile in {self.path}")
+            case "source":
+                source = _SOURCE.validate_python(entry)
+                info = self._source = source.info
+                sizes = {len(info.labels), len(info.units), len(info.types)}
+                if len(sizes) > 1 or not 0 < min(sizes) <= MAX_INPUT_CHANNELS or not 0 <= info.rate_hz < math.inf:
+                    raise ValueError("a source's description is impossible")
+                if not hasattr(self, "info") and info.rate_hz >= 1:
+                    self.info = self._first = info
+                self.design.names |= source.names
+                self.design.required = source.required
+                self.script.append((int(entry["sample"]), info))
+            case "eeg_stream":
+                self._eeg[entry["stream"]] = self._source
+            case "filter":
+                self.design.layouts.append(Layout.from_plain(entry))
+            case "marker_time":  # of the event that follows
+                self._marker_times[len(self.script)] = float(entry["time"])
+            case "event":
+                self.script.append((int(entry["sample"]), _EVENT.validate_python(entry)))
+            case "normalizer":
+                self.normalizer = _NORMALIZER.validate_python(entry)
+
+    def _given_markers(self) -> list[Marker]:
+        """A marker acted when it arrived, but the EEG travels more slowly, so it belongs where it was stamped."""
+        found = [
+            (sample, item.label, self._marker_times.get(place, math.nan))
+            for place, (sample, item) in enumerate(self.script)
+            if isinstance(item, Event) and item.kind == "marker"
+        ]
+        samples = [sample for sample, _, _ in found]
+        if self._marker_times:
+            stamps, reach = (block.times for _, block in self.stored_blocks()), round(_REACH_S * self.info.rate_hz)
+            samples = nearest_samples(stamps, samples, [time for _, _, time in found], reach)
+        return [Marker(sample, label) for sample, (_, label, _) in zip(samples, found, strict=True)]
+
+    def _trial_markers(self) -> list[Marker]:
+        markers, lost = [], self._index.lost_spans
+        previous: PhaseChange | None = None
+        for change in self.phase_changes():
+            is_new_run = previous is None or change.run != previous.run
+            if is_new_run:
+                markers.append(Marker(change.sample, RUN_START))
+            if change.target and change.trial and (previous is None or is_new_run or change.trial != previous.trial):
+                self.cues.append((change.sample, change.target))
+            if previous and any(previous.sample <= span.start and span.stop <= change.sample for span in lost):
+                previous = None  # its end was lost, and its target must not run on into another trial
+            if previous and previous.phase == "feedback" and previous.target and change.outcome != "void":
+                markers.append(Marker(previous.sample, previous.target, change.sample - previous.sample))
+            previous = change
+        return markers

@@ -1,0 +1,1 @@
+"""Spatial filters: G_ROI, the scalp filters and stored matrices."""

@@ -1,0 +1,100 @@
+"""A spatial filter as a labelled matrix, in NPZ or CSV: a row for each output and a column for each channel."""
+
+import csv
+import io
+import re
+from pathlib import Path
+from typing import Any, Final
+
+import numpy as np
+
+from bci_stream.electrodes.labels import canonical_label, plain_label
+from bci_stream.errors import BciStreamError, listing
+from bci_stream.limits import MAX_EEG_CHANNELS
+from bci_stream.messages import SpatialFilter
+from bci_stream.storage.archive import Archive, check_version, write_archive
+from bci_stream.storage.saving import write_whole
+from bci_stream.storage.tables import csv_cell, is_number, read_table
+
+FORMAT_VERSION: Final = 1
+SUFFIXES: Final = (".npz", ".csv")
+_CORNER: Final = "bci-stream matrix v"  # with the version, in the corner cell: a spreadsheet keeps it there
+_REMARK: Final = "'*(?:#|%|//)"  # a line that starts so is passed over, so such a name is guarded as a formula is
+_LAYOUT: Final = "Expected channel labels across the first row, and each output's name before its weights."
+
+
+def save_matrix(spatial_filter: SpatialFilter, path: Path) -> None:
+    """The suffix chooses the format. Both keep every bit of the weights; only NPZ keeps the regions' centres."""
+    matrix, rows, columns = spatial_filter.matrix, spatial_filter.rows, spatial_filter.columns
+    if path.suffix.lower() == ".npz":
+        arrays: dict[str, Any] = {"matrix": matrix, "rows": np.array(rows, str), "columns": np.array(columns, str)}
+        if spatial_filter.centres_m is not None:
+            arrays["centres_m"] = spatial_filter.centres_m
+        write_archive(path, "matrix", FORMAT_VERSION, arrays)
+    elif path.suffix.lower() == ".csv":
+        text = io.StringIO()
+        writer = csv.writer(text)
+        writer.writerow([f"{_CORNER}{FORMAT_VERSION}", *map(csv_cell, columns)])
+        writer.writerows([_name_cell(name), *weights] for name, weights in zip(rows, matrix.tolist(), strict=True))
+        content = text.getvalue()
+        write_whole(path, content.encode("ascii" if content.isascii() else "utf-8-sig"))  # Excel needs the mark
+    else:
+        raise BciStreamError(f"Cannot tell a matrix format from the name {path}. End it in .npz or .csv.")
+
+
+def _name_cell(name: str) -> str:
+    return f"'{name}" if re.match(_REMARK, name) else csv_cell(name)
+
+
+def load_matrix(path: Path) -> SpatialFilter:
+    """Columns that are known electrodes get their 10-05 names."""
+    if not path.exists():
+        raise BciStreamError(
+            f"Cannot find the matrix {path}. A calibrated or imported profile needs the matrix that was written beside "
+            "it: move the two together, or correct filter.matrix."
+        )
+    found = _read_npz(path) if path.suffix.lower() == ".npz" else _read_csv(path)
+    rows, columns = tuple(name.strip() for name in found.rows), tuple(map(plain_label, found.columns))
+    for what, names in (("output", rows), ("channel", columns)):
+        if not 0 < len(names) <= MAX_EEG_CHANNELS:
+            raise BciStreamError(f"{path} has {len(names)} {what}s; expected 1 to {MAX_EEG_CHANNELS}. {_LAYOUT}")
+        if "" in names:
+            raise BciStreamError(f"{path} has no name for {what} {names.index('') + 1}. {_LAYOUT}")
+        repeated = sorted({name for name in names if names.count(name) > 1})
+        if repeated:
+            raise BciStreamError(f"{path} has more than one {what} named {listing(repeated)}. Keep one of each.")
+    if len(rows) > len(columns) and all(map(canonical_label, rows)) and not any(map(canonical_label, columns)):
+        raise BciStreamError(f"{path} has electrodes down the side and none across the top. Transpose it. {_LAYOUT}")
+    return SpatialFilter(found.matrix, rows, columns, found.centres_m)
+
+
+def _read_npz(path: Path) -> SpatialFilter:
+    remedy = "Expected the arrays matrix, rows and columns, as `bci-stream head export` writes them."
+    archive = Archive(path, "matrix", FORMAT_VERSION, remedy)
+    rows, columns = archive.names("rows"), archive.names("columns")
+    centres_m = archive.floats("centres_m", len(rows), 3) if "centres_m" in archive else None
+    return SpatialFilter(archive.floats("matrix", len(rows), len(columns)), rows, columns, centres_m)
+
+
+def _read_csv(path: Path) -> SpatialFilter:
+    table = read_table(path)
+    header, body = table.header, table.rows
+    if body and body[0].cells[0].startswith(_CORNER):  # numbered channels make the header look like weights
+        header, body = body[0].cells, body[1:]
+    if not header or not body:
+        raise BciStreamError(f"{path} has no {'weights' if header else 'row of channel labels'}. {_LAYOUT}")
+    if version := re.fullmatch(rf"{_CORNER}(\d{{1,9}})", header[0]):
+        check_version(path, int(version[1]), FORMAT_VERSION)
+    has_corner = version or len(body[0].cells) != len(header) + 1  # R writes no cell above the names
+    if has_corner and canonical_label(header[0]):
+        cause = "no names for its outputs" if is_number(body[0].cells[0]) else f"{header[0]!r} above the outputs' names"
+        raise BciStreamError(f"{path} has {cause}. {_LAYOUT}")
+    columns = header[1:] if has_corner else header
+    for row in body:
+        if len(row.cells) != len(columns) + 1:
+            raise BciStreamError(
+                f"{path}, line {row.line}: found {len(row.cells) - 1} weights after {row.cells[0][:40]!r}; expected "
+                f"{len(columns)}, one for each channel. Write 0 where a channel has no weight."
+            )
+    matrix = np.array([[table.number(row, 1 + column) for column in range(len(columns))] for row in body])
+    return SpatialFilter(matrix, tuple(re.sub(f"^'(?={_REMARK})", "", row.cells[0]) for row in body), columns)

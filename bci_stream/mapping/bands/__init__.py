@@ -1,0 +1,1 @@
+"""Band maps on the scalp, and the best set of electrodes."""

@@ -1,0 +1,1 @@
+"""One dipole for each sample."""

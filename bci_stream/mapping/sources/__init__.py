@@ -1,0 +1,1 @@
+"""sLORETA maps, and the regions chosen from them."""

@@ -1,0 +1,40 @@
+"""Where a profile's control features lie in a frame."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci_stream.dsp.spectra import bins_of
+from bci_stream.electrodes.labels import canonical_label
+from bci_stream.errors import BciStreamError, suggest
+from bci_stream.messages import Floats, Layout, Mask
+from bci_stream.profile.settings import Profile
+
+
+def feature_terms(profile: Profile, layout: Layout) -> tuple[NDArray[np.int64], Floats]:
+    """Each control feature as (axis, row of the filter, first bin, end bin), and their weights."""
+    rows = {name: index for index, name in enumerate(layout.filter.rows)}
+    terms, weights = [], []
+    for axis, settings in enumerate((profile.control.x, profile.control.y)):
+        for feature in settings.features:
+            row = rows.get(feature.channel, rows.get(canonical_label(feature.channel) or ""))
+            if row is None:
+                advice = suggest(feature.channel, rows)
+                if profile.filter.kind not in ("g_roi", "matrix") and feature.channel.endswith(("_left", "_right")):
+                    advice = "A scalp filter has electrodes, not regions: start from --profile free-scalp."
+                elif profile.filter.regions:
+                    advice = "filter.regions replaces the usual regions: fit features for them with `calibrate`."
+                raise BciStreamError(
+                    f"control.{'xy'[axis]}.features needs {feature.channel!r}, which the {profile.filter.kind} filter "
+                    f"does not give for these channels. {advice}"
+                )
+            bins = bins_of(feature.frequency_hz, profile.features, layout.rate_hz)
+            terms.append((axis, row, bins.start, bins.stop))
+            weights.append(feature.weight)
+    return np.array(terms, np.int64).reshape(-1, 4), np.array(weights, np.float64)
+
+
+def steering_channels(profile: Profile, layout: Layout) -> Mask:
+    """The channels that reach a control feature. With no features, all that the filter reads."""
+    rows = feature_terms(profile, layout)[0][:, 1]
+    matrix = layout.filter.matrix[rows] if rows.size else layout.filter.matrix
+    return np.asarray(matrix.any(axis=0))

@@ -1,0 +1,1 @@
+"""Nodes and servers as processes of their own."""

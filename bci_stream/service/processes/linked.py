@@ -1,0 +1,60 @@
+"""The nodes after acquisition, when they are other processes."""
+
+import time
+from collections.abc import Sequence
+from typing import Final
+
+import zmq
+
+from bci_stream.messages import Command, Output, PhaseChange
+from bci_stream.nodes.chain import Passage
+from bci_stream.protocol import NormalizerStatus, decode
+from bci_stream.service.sinks.publishing import Context
+from bci_stream.transport.addresses import connect
+from bci_stream.transport.frames import Report
+from bci_stream.transport.links import MONITOR, Sender
+from bci_stream.transport.publisher import readable
+
+# With fewer cores than nodes, this node's bookkeeping would otherwise take a core from the block that it has just sent.
+_HEAD_START_S: Final = 0.002
+
+
+class LinkedNodes:
+    """It learns the commands as any display does, so that the recording has them too."""
+
+    def __init__(self, context: Context, sender: Sender, publish: str) -> None:
+        self._sender = sender
+        self._normalizer: NormalizerStatus | None = None
+        self._published = context.socket(zmq.SUB)
+        self._published.linger = 0
+        self._published.reconnect_ivl = 20
+        self._published.heartbeat_ivl, self._published.heartbeat_timeout = 1000, 5000
+        for topic in ("cursor", "trial", "status"):
+            self._published.subscribe(topic)
+        connect(self._published, publish)
+
+    def complete(self, passage: Passage) -> None:
+        for message in passage.acquired:
+            self._sender.send(message)
+        time.sleep(_HEAD_START_S)
+
+    def collect(self) -> Sequence[Output]:
+        self._sender.tend()
+        outputs: list[Output] = []
+        while readable(self._published):
+            topic, body = decode(self._published.recv())
+            if topic == "status":
+                self._normalizer = body["normalizer"]
+            else:
+                kind = Command if topic == "cursor" else PhaseChange
+                outputs.append(kind(*(body[field] for field in kind.__match_args__)))
+        return outputs
+
+    def report(self, report: Report) -> None:
+        self._sender.send(report)
+
+    def is_watched(self) -> bool:
+        return self._sender.wanted(MONITOR)
+
+    def normalizer(self) -> NormalizerStatus | None:
+        return self._normalizer

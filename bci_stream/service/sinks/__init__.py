@@ -1,0 +1,1 @@
+"""What follows the chain: publishing, recording and monitoring."""

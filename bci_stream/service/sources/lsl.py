@@ -1,0 +1,186 @@
+"""An LSL stream as a source: connecting, stalls, catching up, markers and clocks."""
+
+import logging
+import time
+from collections.abc import Sequence
+from typing import Final
+
+import numpy as np
+
+from bci_stream.errors import BciStreamError
+from bci_stream.files.recording.layout import ClockOffset, MarkerSample, Note
+from bci_stream.messages import Event, Floats, Input
+from bci_stream.profile.input import InputSettings
+from bci_stream.service.sources.base import Source
+from bci_stream.service.sources.finder import Finder
+from bci_stream.service.sources.watchdog import Watchdog
+from bci_stream.transport.inlets import EegInlet, MarkerInlet, StreamGoneError
+from bci_stream.transport.lsl import library
+
+logger = logging.getLogger(__name__)
+
+_CATCH_UP_S: Final = 0.15
+_CLOCK_EVERY_S: Final = 5.0
+_LEAP_S: Final = 1.0
+
+
+class LslSource(Source):
+    """The search begins at once, on its own thread. A `patient` source waits for its stream without limit."""
+
+    is_live = True
+
+    def __init__(self, settings: InputSettings, patient: bool = False) -> None:
+        self._settings = settings
+        self._local_clock = library().local_clock
+        self._finder = Finder(settings, patient)
+        self._eeg: EegInlet | None = None
+        self._opened_at: float | None = None
+        self._markers: list[MarkerInlet] = []
+        self._extras: list[MarkerSample | ClockOffset | Note] = []
+        self._clocks_due: dict[str | None, float] = {}
+        self._watchdog = Watchdog(1.0, settings.stall_s)
+        self._returned = self._slow_checks_due = 0.0
+        self._stale_until: float | None = None
+        self._stamps: list[Floats] = []
+
+    def clock(self) -> float:
+        return float(self._local_clock())
+
+    def close(self) -> None:
+        self._finder.close()
+
+    def read(self, wanted: int, timeout_s: float) -> Sequence[Input]:
+        if self._finder.found and (connected := self._take_found()):
+            return connected
+        if self._eeg is None or self._eeg.lost:
+            time.sleep(min(timeout_s, 0.02))
+            return ()
+        if self._opened_at is None:  # only now, so that no sample has waited for the filter to be built
+            return self._open(self._eeg)
+        block = self._eeg.pull(wanted, timeout_s)
+        now = time.perf_counter()
+        held_up, self._returned = now - self._returned > self._settings.stall_s + timeout_s, now
+        messages: list[Input] = []
+        if held_up or (block is not None and self.connection == "stalled"):
+            messages += self._begin_catching_up(now, held_up)
+        if block is not None:
+            messages.append(block)
+            self._stamps.append(block.times)
+            self._watchdog.arrived(len(block.times), now)
+            self.last_arrival = now
+            if self.connection != "connected":
+                self._finder.silent_since, self.connection = None, "connected"
+        if self._stale_until is not None:
+            if now >= self._stale_until and self._eeg.available() < wanted:
+                self._stale_until = None
+                self._watchdog.forget()
+                messages.append(Event("fresh"))
+        elif block is None and self.connection == "connected" and self._watchdog.is_stalled(now):
+            messages += self._stall("the stream is silent", now)
+        if self._eeg.lost:
+            messages += self._stall("the stream was closed", now)
+        return messages
+
+    def extras(self) -> Sequence[MarkerSample | ClockOffset | Note]:
+        if (now := time.perf_counter()) >= self._slow_checks_due:
+            self._slow_checks_due = now + 0.3
+            self._check_stamps()
+            self._measure_clocks(now)
+        for inlet in self._markers:
+            self._extras += [MarkerSample(inlet.stream.uid, inlet.info, *marker) for marker in inlet.pull()]
+        extras, self._extras = self._extras, []
+        return extras
+
+    def problems(self) -> dict[str, str]:
+        self.measured_rate_hz = self._watchdog.measured_rate_hz()
+        name = self._eeg.stream.name if self._eeg else self._settings.stream
+        if self._eeg is None:
+            return {"waiting": f"Waiting for {f'the LSL stream {name!r}' if name else 'an LSL stream of type EEG'}."}
+        if self.connection == "stalled":
+            return {"stalled": f"The stream {name!r} has stalled. The cursor is held until it returns."}
+        if self.connection == "waiting" and self._opened_at and time.perf_counter() - self._opened_at > 3:
+            return {"empty": f"The stream {name!r} is open but sends nothing. Start the amplifier."}
+        if self._watchdog.is_off_rate():
+            return {
+                "rate": f"The stream {name!r} declares {self._eeg.stream.rate_hz:g} Hz but sends "
+                f"{self.measured_rate_hz:.0f} Hz, so frequencies and timing are wrong. Check the amplifier's link "
+                "and its declared rate."
+            }
+        return {}
+
+    def _take_found(self) -> list[Input]:
+        found = self._finder.found.popleft()
+        if isinstance(found, BciStreamError):
+            raise found
+        self._extras.append(Note("stream", {"name": found.stream.name, "description": found.description}))
+        if isinstance(found, MarkerInlet):
+            logger.info("Receiving markers from %s.", found.stream)
+            self._markers.append(found)
+            return []
+        logger.info("Connected to %s.", found.stream)
+        # The old inlet may have woken while the new one was opened.
+        gap = [Event("gap", "the stream was replaced")] if self._eeg and self.connection == "connected" else []
+        self._eeg, self._opened_at, self.clock_shift_s, self.connection = found, None, None, "waiting"
+        self._watchdog = Watchdog(found.stream.rate_hz or 1.0, self._settings.stall_s)
+        self._stamps.clear()
+        self._clocks_due.pop(None, None)
+        return [*gap, found.info]
+
+    def _open(self, inlet: EegInlet) -> list[Input]:
+        try:
+            inlet.open()
+        except StreamGoneError as error:
+            logger.warning("%s", error)
+            inlet.lost = True
+            return self._stall("the stream does not answer", time.perf_counter())
+        self._opened_at = self._returned = time.perf_counter()
+        self._measure_clocks(self._returned)
+        return []
+
+    def _stall(self, cause: str, now: float) -> list[Input]:
+        if self.connection == "stalled":
+            return []
+        self.connection = "stalled"
+        self._watchdog.forget()
+        self._finder.report_silence(now - (self._watchdog.last_arrival or now))
+        return [Event("gap", cause)]
+
+    def _begin_catching_up(self, now: float, held_up: bool) -> list[Input]:
+        """What has queued up is recorded and filtered, but is too old to move the cursor."""
+        if held_up:
+            logger.warning("This process was held up. The samples that waited are recorded, and move no cursor.")
+        else:
+            logger.info("The stream is back.")
+        was_fresh, self._stale_until = self._stale_until is None, now + _CATCH_UP_S
+        return [Event("stale")] if was_fresh else []
+
+    def _check_stamps(self) -> None:
+        if len(self._stamps) < 2:
+            return
+        stamps = np.concatenate(self._stamps)
+        self._stamps = [stamps[-1:]]
+        with np.errstate(invalid="ignore"):
+            steps = np.diff(stamps)
+            leaps = steps[np.abs(steps) > _LEAP_S]
+            # Stamps in other units than seconds step too far at every sample, and that is no leap.
+            if leaps.size > steps.size / 2:
+                leaps = leaps[:0]
+        if leaps.size:
+            logger.warning(
+                "The time stamps leapt by %+.1f s. They are recorded as they are; control follows the sample count.",
+                leaps[0],
+            )
+
+    def _measure_clocks(self, now: float) -> None:
+        for marker_inlet in self._markers:
+            marker_inlet.check()
+        self._markers = [inlet for inlet in self._markers if not inlet.lost]
+        inlets: dict[str | None, EegInlet | MarkerInlet] = {inlet.stream.uid: inlet for inlet in self._markers}
+        if self._eeg and not self._eeg.lost:
+            inlets[None] = self._eeg
+        for key, inlet in inlets.items():
+            if now >= self._clocks_due.get(key, 0.0) and (offset := inlet.clock_offset()) is not None:
+                self._clocks_due[key] = now + _CLOCK_EVERY_S
+                self._extras.append(ClockOffset(key, self.clock() - offset, offset))
+                if key is None:
+                    self.clock_shift_s = offset + time.perf_counter() - self.clock()

@@ -1,0 +1,1 @@
+"""Decoding the text files that people save, and writing results safely."""

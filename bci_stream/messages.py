@@ -56,6 +56,8 @@ class Fault(IntEnum):
     NO_SIGNAL = 7
     WARMING_UP = 8
     NO_POWER = 9
+    LOST = 10
+    WRONG_RATE = 11
 
 
 @dataclass(slots=True)
@@ -79,8 +81,9 @@ class Frame:
 
 
 EventKind = Literal[
-    "start", "pause", "stop", "freeze", "unfreeze", "set_target", "marker", "drop_channel", "gap", "stale", "fresh"
-]
+    "start", "pause", "stop", "freeze", "unfreeze", "set_target", "marker", "drop_channel",
+    "gap", "loss", "stale", "fresh", "wrong_rate", "right_rate",
+]  # fmt: skip
 
 
 @dataclass(frozen=True, slots=True)

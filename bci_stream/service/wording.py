@@ -16,6 +16,8 @@ FAULTS: Final[dict[int, str]] = {
     Fault.NO_SIGNAL: "there is no signal",
     Fault.WARMING_UP: "the normalizer is warming up",
     Fault.NO_POWER: "a control feature has no power",
+    Fault.LOST: "the amplifier lost samples",
+    Fault.WRONG_RATE: "the sampling rate is wrong",
 }
 
 

@@ -18,6 +18,7 @@ from bci_stream.files.recording.layout import COMMANDS, FORMAT_VERSION, TRIALS, 
 from bci_stream.files.timing import nearest_samples
 from bci_stream.limits import MAX_INPUT_CHANNELS
 from bci_stream.messages import Event, Layout, PhaseChange, RawBlock, SourceInfo, SpatialFilter
+from bci_stream.profile.released import as_recorded
 from bci_stream.profile.settings import Profile
 from bci_stream.profile.toml import validate_profile
 from bci_stream.protocol import NormalizerStatus
@@ -168,7 +169,7 @@ class Recording(EegFile):
     def _read_entry(self, entry: dict[str, Any]) -> None:
         match entry["entry"]:
             case "session":
-                self.profile = validate_profile(entry["profile"], f"The profile in {self.path}")
+                self.profile = validate_profile(as_recorded(entry["profile"]), f"The profile in {self.path}")
             case "source":
                 source = _SOURCE.validate_python(entry)
                 info = self._source = source.info

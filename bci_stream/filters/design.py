@@ -13,12 +13,15 @@ from bci_stream.errors import BciStreamError, listing
 from bci_stream.filters.inverse import DEFAULT_REGULARIZATION, Inverse
 from bci_stream.filters.scalp import LARGE_STEP, SMALL_STEP, common_average, laplacian
 from bci_stream.head.catalogue import load_head
+from bci_stream.head.geometry import distances
 from bci_stream.head.model import HeadModel
 from bci_stream.head.registration import Placement, flat_positions, lead_field, place_electrodes
 from bci_stream.messages import Floats, Indices, SpatialFilter
 from bci_stream.profile.filter import FilterSettings
 
-MIN_INVERSE_ELECTRODES: Final = 12
+MIN_INVERSE_ELECTRODES: Final = 12  # for a map of the cortex
+NEAREST_BELOW: Final = 6  # with fewer electrodes an inverse mixes up the hemispheres, and can steer the wrong way
+_OVER_THE_AREA_M: Final = 0.06  # C3 is 33 mm from the centre of the hand area
 _SPARSE_BELOW: Final = 19
 _LEAST_CHANNELS: Final = {"none": 1, "common_average": 2, "small_laplacian": 3, "large_laplacian": 3}
 
@@ -32,7 +35,7 @@ class FilterDesign:
         self.settings = settings
         self._fields: dict[str, Floats] = {}
         self._flat: dict[str, Floats] = {}
-        self._warned_sparse = False
+        self._warned: set[str] = set()
 
     @cached_property
     def head(self) -> HeadModel:
@@ -104,7 +107,13 @@ class FilterDesign:
                 f"The filter {kind} needs at least {_LEAST_CHANNELS[kind]} channels, and there are {len(columns)} "
                 f"({listing(columns)}). Add channels, or use --set filter.kind=none."
             )
-        if kind in ("none", "common_average"):
+        if kind == "common_average" and len(columns) == 2:
+            self._warn_once(
+                f"A common average would make {columns[0]} and {columns[1]} mirror images, with the same spectrum. "
+                "They are used as they are, as with filter.kind=none."
+            )
+            matrix = np.eye(2)
+        elif kind in ("none", "common_average"):
             matrix = np.eye(len(columns)) if kind == "none" else common_average(len(columns))
         else:
             matrix = laplacian(self.flat_positions(columns), SMALL_STEP if kind == "small_laplacian" else LARGE_STEP)
@@ -115,7 +124,9 @@ class FilterDesign:
         method = self.settings.regularization
         if not isinstance(method, str):
             return method
-        inverse = self._inverse(labels)
+        if len(labels) < NEAREST_BELOW:
+            return DEFAULT_REGULARIZATION  # there is no inverse to regularize
+        inverse = Inverse(self.lead_field(labels))
         varying = np.trace(covariance) - covariance.sum() / len(labels) if np.isfinite(covariance).all() else 0.0
         if varying <= 0 or varying <= 1e-12 * np.trace(covariance):
             chosen, cause = None, "The data hold no signal from which to choose"
@@ -146,32 +157,50 @@ class FilterDesign:
             self._flat.update(zip(new, flat_positions(self.head, self.placement.positions_of(new)), strict=True))
         return np.array([self._flat[label] for label in labels])
 
-    def _inverse(self, labels: Sequence[str]) -> Inverse:
-        if len(labels) < MIN_INVERSE_ELECTRODES:
-            raise BciStreamError(
-                f"G_ROI needs at least {MIN_INVERSE_ELECTRODES} electrodes for a meaningful inverse, and there are "
-                f"only {len(labels)} ({listing(labels)}). Use a scalp filter: --profile free-scalp works from C3 and "
-                "C4, or set filter.kind to common_average, large_laplacian, small_laplacian or none in a profile "
-                "whose features name electrodes."
-            )
-        if len(labels) < _SPARSE_BELOW and not self._warned_sparse:
-            self._warned_sparse = True
-            logger.warning(
-                "With only %d electrodes, G_ROI can hardly tell neighbouring regions apart. A scalp filter "
-                "(--profile free-scalp) may do as well.", len(labels),
-            )  # fmt: skip
-        return Inverse(self.lead_field(labels))
-
     def _g_roi(self, columns: tuple[str, ...]) -> SpatialFilter:
-        inverse, regularization = self._inverse(columns), self.settings.regularization
+        regularization = self.settings.regularization
         if isinstance(regularization, str):
             raise BciStreamError(
                 f'filter.regularization = "{regularization}" chooses from data, and there are none. Name an EEG file '
                 f"in filter.regularization_data, or give a number such as {DEFAULT_REGULARIZATION}."
             )
         centres_m = np.array([self.head.sources_m[members].mean(axis=0) for members in self.regions.values()])
-        matrix = inverse.region_matrix(self.regions.values(), regularization)
+        if len(columns) < MIN_INVERSE_ELECTRODES:
+            matrix = self._small_cap(columns, centres_m, regularization)
+        else:
+            matrix = Inverse(self.lead_field(columns)).region_matrix(self.regions.values(), regularization)
+            if len(columns) < _SPARSE_BELOW:
+                self._warn_once(
+                    f"With fewer than {_SPARSE_BELOW} electrodes, G_ROI can hardly tell neighbouring regions apart. A "
+                    "scalp filter (--profile free-scalp) may do as well."
+                )
         return SpatialFilter(np.ascontiguousarray(matrix), tuple(self.regions), columns, centres_m)
+
+    def _small_cap(self, columns: tuple[str, ...], centres_m: Floats, regularization: float) -> Floats:
+        """The same rows as for a full cap, so that every profile works, with a warning of what they are worth."""
+        apart_m = distances(centres_m, self.placement.positions_of(columns))
+        nearest = dict(zip(self.regions, apart_m.argmin(axis=1), strict=True))
+        hands = [name for name in ("hand_motor_left", "hand_motor_right") if name in nearest]
+        if len(columns) < NEAREST_BELOW:
+            matrix = np.eye(len(columns))[list(nearest.values())]
+            examples = "".join(f", {columns[nearest[name]]} for {name}" for name in hands)
+            finding = f"there is no inverse: each region is its nearest electrode{examples}"
+        else:
+            matrix = Inverse(self.lead_field(columns)).region_matrix(self.regions.values(), regularization)
+            finding = "G_ROI's regions are broad mixtures: good for steering, but not for saying where activity lies"
+        self._warn_once(f"With only {len(columns)} electrode{'s' * (len(columns) > 1)}, {finding}.")
+        gaps_m = dict(zip(self.regions, apart_m.min(axis=1), strict=True))
+        if bare := [name for name in hands if gaps_m[name] > _OVER_THE_AREA_M]:
+            self._warn_once(
+                f"No electrode lies over {' or '.join(bare)}, so imagined movement may hardly show. If the cap allows "
+                "it, put electrodes at C3 and C4."
+            )
+        return matrix
+
+    def _warn_once(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            logger.warning("%s", text)
 
     def _reorder(self, fixed: SpatialFilter, names: Sequence[str], columns: tuple[str, ...]) -> SpatialFilter:
         absent = [name for name in fixed.columns if name not in names]

@@ -26,6 +26,17 @@ def shipped_profiles() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_SHIPPED.glob("*.toml"))}
 
 
+def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file that a person wrote, however it was saved."""
+    try:
+        return tomllib.loads(_plain_spaces(read_text(path)))
+    except (ValueError, RecursionError) as error:
+        raise BciStreamError(
+            f'{path} is not valid TOML: {error}. Text needs straight quotes ("left"), numbers a decimal point (0.3), '
+            "and Windows paths single quotes ('C:\\data')."
+        ) from error
+
+
 def load_profile(source: str | os.PathLike[str] = "free", overrides: Mapping[str, object] | None = None) -> Profile:
     """Read a profile from a TOML file or by a shipped name. `overrides` maps keys such as "task.trials" to values."""
     shipped = shipped_profiles()
@@ -38,13 +49,7 @@ def load_profile(source: str | os.PathLike[str] = "free", overrides: Mapping[str
                 + (nearest if nearest.endswith("?") else "Check the path or the name.")
             )
         path = shipped[str(source)]
-    try:
-        document = tomllib.loads(_plain_spaces(read_text(path)))
-    except (ValueError, RecursionError) as error:
-        raise BciStreamError(
-            f'{path} is not valid TOML: {error}. Text needs straight quotes ("left"), numbers a decimal point (0.3), '
-            "and Windows paths single quotes ('C:\\data')."
-        ) from error
+    document = read_toml(path)
     if not document:
         raise BciStreamError(f'{path} has no settings. A profile can start with one line, such as: base = "free"')
     if (base := document.pop("base", None)) is not None:

@@ -24,7 +24,7 @@ def test_template_is_small_and_carries_its_licence():
     notice = TEMPLATE_PATH.with_name("NOTICE.txt").read_text(encoding="utf-8")
     assert "PART B" in notice
     with np.load(TEMPLATE_PATH) as archive:
-        assert archive["notice"] == notice
+        assert str(archive["notice"]).splitlines()[1:] == notice.splitlines()[1:]  # the first line names the files
 
 
 def test_regions_are_named_and_on_their_side(template):
@@ -80,7 +80,7 @@ def test_a_patch_is_strongest_in_its_region_or_a_neighbour(template, area, side,
 
 
 def test_background_activity_keeps_its_size(template):
-    field = lead_field(template, PAPER)
+    field = template.lead_field(PAPER)
     field -= field.mean(axis=0)
     scalp = field / np.linalg.norm(field, axis=0) @ np.random.default_rng(1).normal(size=(field.shape[1], 1000))
     np.testing.assert_allclose((template.build(PAPER).matrix @ scalp).std(axis=1), scalp.std(), rtol=0.1)
@@ -96,9 +96,29 @@ def test_any_cap_ignores_reference_order_and_earlier_builds(template, labels):
     np.testing.assert_allclose(built.matrix, template.build(labels[::-1]).matrix[:, ::-1], atol=1e-9)
 
 
-def test_too_few_electrodes_names_the_alternatives():
-    with pytest.raises(BciStreamError, match=r"at least 12 .* only 8 .*free-scalp.*common_average, large_laplacian"):
-        design().build(TEN_TWENTY[:8])
+@pytest.mark.parametrize(
+    "cap", ["C3 C4", "C3 Cz C4", "F3 F4 C3 C4 Pz", "F3 F4 C3 Cz C4 Pz", "Fp1 Fp2 C3 C4 P7 P8 O1 O2", "F5 F6 CP3 CP4"]
+)
+def test_a_small_cap_gives_every_region_and_tells_the_hands_apart(template, cap, caplog):
+    labels = cap.split()
+    built = design().build(labels)
+    assert built.rows == template.build(PAPER).rows
+    assert f"With only {len(labels)} electrodes" in caplog.text
+    assert "No electrode lies over" not in caplog.text
+    left, right = (built.matrix[built.rows.index(f"hand_motor_{side}")] for side in ("left", "right"))
+    for side, own, other in (("left", left, right), ("right", right, left)):
+        pattern = lead_field(template.head, labels)[:, template.regions[f"hand_motor_{side}"]].sum(axis=1)
+        assert abs(own @ pattern) > 1.2 * abs(other @ pattern)
+
+
+def test_a_headband_is_told_that_it_misses_the_hand_areas(caplog):
+    design().build(["TP9", "AF7", "AF8", "TP10"])
+    assert "No electrode lies over hand_motor_left or hand_motor_right" in caplog.text
+
+
+def test_two_electrodes_are_not_made_mirror_images(caplog):
+    np.testing.assert_array_equal(design(kind="common_average").build(["C3", "C4"]).matrix, np.eye(2))
+    assert "mirror images" in caplog.text
 
 
 def test_a_sparse_cap_warns_once(caplog):
@@ -125,12 +145,12 @@ def modelled_covariance(field, noise):
 
 @pytest.mark.parametrize("noise", [0.003, 0.05, 1.0])
 def test_cross_validation_recovers_the_noise_level(template, noise):
-    covariance = modelled_covariance(lead_field(template, PAPER), noise) * 1e-12
+    covariance = modelled_covariance(template.lead_field(PAPER), noise) * 1e-12
     assert design(regularization="gcv").choose_regularization(PAPER, covariance) == pytest.approx(noise, rel=0.13)
 
 
 def test_l_curve_finds_the_corner_of_a_directly_computed_curve(template, caplog):
-    gram = modelled_covariance(lead_field(template, PAPER), 0)
+    gram = modelled_covariance(template.lead_field(PAPER), 0)
     smooth = np.linalg.eigh(gram)[1][:, -1]
     noise = np.random.default_rng(2).normal(0, 0.05, len(PAPER))
     sample = smooth + noise - noise.mean()
@@ -154,7 +174,7 @@ def test_l_curve_finds_the_corner_of_a_directly_computed_curve(template, caplog)
     ],
 )
 def test_a_method_that_finds_nothing_says_so(template, caplog, method, covariance, cause):
-    assert design(regularization=method).choose_regularization(PAPER, covariance(lead_field(template, PAPER))) == 0.1
+    assert design(regularization=method).choose_regularization(PAPER, covariance(template.lead_field(PAPER))) == 0.1
     assert cause in caplog.text
 
 

@@ -128,6 +128,10 @@ class Conditioner:
         self._table[_PREVIOUS:] = 0.0
         self._table[_PREVIOUS] = math.nan
 
+    def mark_next(self, fault: Fault) -> None:
+        """Mark the next sample that comes out, so that every window across this point is invalid."""
+        self._pending_fault = max(self._pending_fault, int(fault))
+
     def process(self, raw: Floats, times: Floats) -> tuple[Block, int]:
         """The cleaned block, and the number of input samples that it took."""
         first = self.count // self.decimation
@@ -140,7 +144,7 @@ class Conditioner:
         if taken < len(raw):
             rows = self.count // self.decimation - first
             out, out_times = out[:rows], out_times[:rows]
-        if self.decimation > 1:
+        if self.decimation > 1 or self._pending_fault:
             self._pending_fault = int(faults[rows])
         return Block(first, out, out_times, faults[:rows]), taken
 

@@ -43,7 +43,7 @@ class AcquisitionNode:
         self._conditioner: Conditioner | None = None
         self._probe: UnitProbe | None = None
         self._mismatch: str | None = None
-        self._stale = False
+        self._stale = self._wrong_rate = False
         self._may_drop = profile.input.drop_dead_after_s is not None
         self.layout: Layout | None = None
 
@@ -84,15 +84,20 @@ class AcquisitionNode:
             return [event, self._drop(name_of(event.label, self._design))]
         if event.kind == "gap" and self._conditioner:
             self._conditioner.restart()
+        elif event.kind == "loss" and self._conditioner:
+            self._conditioner.mark_next(Fault.LOST)
         elif event.kind in ("stale", "fresh"):
             self._stale = event.kind == "stale"
+        elif event.kind in ("wrong_rate", "right_rate"):
+            self._wrong_rate = event.kind == "wrong_rate"
         return [event]
 
     def _connect(self, info: SourceInfo) -> list[Acquired]:
         if not MIN_RATE_HZ <= info.rate_hz <= MAX_RATE_HZ:
             raise BciStreamError(
                 f"{info.name} has a sampling rate of {info.rate_hz:g} Hz, expected {MIN_RATE_HZ:g} to "
-                f"{MAX_RATE_HZ:g} Hz. Check that it is the EEG, and the amplifier's setting."
+                f"{MAX_RATE_HZ:g} Hz. Check that it is the EEG, and the amplifier's setting. If only the "
+                "declared rate is wrong, give the true one: --set input.rate_hz=HZ for a stream, --rate for a file."
             )
         selection = select_channels(info, self._profile.input, self._design)
         if selection.absent:
@@ -179,7 +184,7 @@ class AcquisitionNode:
         conditioner = self._conditioner
         assert conditioner, "a SourceInfo comes first"
         samples, times = np.ascontiguousarray(raw.samples, np.float64), np.ascontiguousarray(raw.times, np.float64)
-        if not (self._probe or self._mismatch or self._stale or self._may_drop):
+        if not (self._probe or self._mismatch or self._stale or self._wrong_rate or self._may_drop):
             return [conditioner.process(samples, times)[0]]
         messages: list[Acquired] = []
         while len(samples):
@@ -196,8 +201,8 @@ class AcquisitionNode:
                     self._set_scale(scale)
             else:
                 block, taken = conditioner.process(samples, times)
-                if self._stale:
-                    block.faults[:] = Fault.STALE
+                if self._stale or self._wrong_rate:
+                    block.faults[:] = Fault.STALE if self._stale else Fault.WRONG_RATE
             messages += [block, *self._drop_dead(conditioner)]
             samples, times = samples[taken:], times[taken:]
         return messages

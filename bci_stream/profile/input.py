@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
+from bci_stream.limits import MAX_RATE_HZ, MIN_RATE_HZ
 from bci_stream.profile.section import Section
 
 
@@ -23,6 +24,8 @@ class InputSettings(Section):
     """Labels in the source's order, or an electrode file that lists them, in place of the source's own."""
     unit: Literal["V", "mV", "uV", "nV"] | PositiveFloat | None = None
     """Unit of the samples, or microvolts per count, in place of the source's own. It turns the scale check off."""
+    rate_hz: float | None = Field(default=None, ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
+    """True sampling rate of a live stream that declares a wrong one. For a file, use `--rate`."""
     highpass_hz: float = Field(default=0.5, ge=0, le=20)
     """Corner of the filter that removes DC offsets. 0 turns it off."""
     notch_hz: float | None = Field(default=None, ge=10)

@@ -6,7 +6,7 @@ import pytest
 from bci_stream import BciStreamError, build_g_roi, load_profile, replay
 from bci_stream.filters.design import FilterDesign
 from bci_stream.filters.matrix_file import save_matrix
-from bci_stream.messages import Event, RawBlock
+from bci_stream.messages import Event, Fault, RawBlock
 from bci_stream.nodes.chain import acquisition_for
 from bci_stream.nodes.features import FeatureNode
 from tests.signals import C3, LABELS, commands, eeg, info, velocities
@@ -147,3 +147,17 @@ def test_a_source_that_returns_at_another_rate_is_not_used_until_it_is_restored(
 def test_the_few_channels_without_a_known_unit_are_named(caplog):
     commands(eeg(1), info(unit=["µS" if label == "C3" else "uV" for label in LABELS]))
     assert "no known unit for C3 (µS)" in caplog.text
+
+
+@pytest.mark.parametrize("rate_hz", [200, 1000])
+def test_exactly_the_frames_across_a_loss_or_under_a_wrong_rate_are_invalid(rate_hz):
+    events = [(4 * rate_hz + 3, Event("loss")), (6 * rate_hz, Event("wrong_rate")), (7 * rate_hz, Event("right_rate"))]
+    samples, source = eeg(8, rate_hz=rate_hz), info(rate_hz=rate_hz)
+    result = commands(samples, source, events=events)
+    window_s = load_profile("free").features.window_s
+    for fault, first_s, last_s in ((Fault.LOST, 4, 4 + window_s), (Fault.WRONG_RATE, 6, 7 + window_s)):
+        held_s = [command.sample / rate_hz for command in result if command.fault == fault]
+        assert held_s == pytest.approx(np.arange(first_s + 0.04, held_s[-1] + 0.02, 0.04))
+        assert last_s - 0.041 <= held_s[-1] <= last_s + 0.02
+    assert result[-1].valid
+    assert commands(samples, source, events=events, sizes=(1, 2, 7)) == result

@@ -126,6 +126,16 @@ def test_a_short_disk_is_announced_and_no_file_is_overwritten(tmp_path, caplog):
     assert "The disk is short" in caplog.text
 
 
+def test_an_exact_name_is_used_and_never_overwritten(tmp_path):
+    recorders = [Recorder(tmp_path / "eeg", "run.xdf", time.monotonic, exact=True) for _ in range(2)]
+    for recorder in recorders:
+        recorder.start(info())
+        recorder.close()
+    assert [recorder.path.name for recorder in recorders] == ["run.xdf", "run_2.xdf"]
+    with pytest.raises(BciStreamError, match="never overwritten"):
+        Recorder(tmp_path / "eeg", "run.xdf", time.monotonic, exact=True)
+
+
 def test_a_recorder_that_fails_says_so(tmp_path, caplog):
     recorder = Recorder(tmp_path, "free", time.monotonic)
     recorder.start(info())

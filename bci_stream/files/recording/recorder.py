@@ -18,6 +18,7 @@ from typing import Final
 from bci_stream.errors import BciStreamError
 from bci_stream.files.recording.layout import Encoder, Item
 from bci_stream.messages import RawBlock, SourceInfo
+from bci_stream.storage.writable import check_writable
 
 logger = logging.getLogger(__name__)
 
@@ -35,17 +36,23 @@ def _sync(file: FileIO) -> None:
 
 
 class Recorder:
-    """Items wait in memory until `start` makes the file, so a session that never connects leaves none behind."""
+    """Items wait in memory until `start` makes the file, so a session that never connects leaves none behind.
 
-    def __init__(self, folder: Path, name: str, clock: Callable[[], float]) -> None:
+    The file is named after the time and `name`. With `exact`, `name` is the whole file name. No file is overwritten.
+    """
+
+    def __init__(self, folder: Path, name: str, clock: Callable[[], float], *, exact: bool = False) -> None:
+        if exact and os.path.lexists(folder / name):
+            raise BciStreamError(f"{folder / name} exists, and a recording is never overwritten. Choose another name.")
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            check_writable(folder)
         except OSError as error:
             raise BciStreamError(
                 f"Cannot record into {folder}: {error.strerror}. Choose another folder with --record, or --no-record."
             ) from error
         self._folder, self._name, self._clock = folder.resolve(), name, clock
+        self._exact = exact
         self._items: deque[tuple[float, Item]] = deque()
         self._encoder = Encoder()
         self._unwritten = bytearray()
@@ -64,9 +71,10 @@ class Recorder:
                 "The disk is short: %.0f MB are free in %s, enough for about %.0f minutes. Free some space, or use "
                 "--record.", free / 1e6, self._folder, 60 * free / bytes_an_hour,
             )  # fmt: skip
-        stem = f"{datetime.now():%Y-%m-%d_%H%M%S}_{self._name}"
-        for attempt in itertools.count(1):
-            self.path = self._folder / (f"{stem}.xdf" if attempt == 1 else f"{stem}_{attempt}.xdf")
+        name = self._name if self._exact else f"{datetime.now():%Y-%m-%d_%H%M%S}_{self._name}.xdf"
+        wanted = self._folder / name
+        for attempt in itertools.count(1):  # even an exact name may have been taken since, and the EEG must be kept
+            self.path = wanted if attempt == 1 else wanted.with_stem(f"{wanted.stem}_{attempt}")
             with suppress(FileExistsError):
                 file = FileIO(self.path, "x")
                 break

@@ -25,6 +25,8 @@ def plan_replay(recording: Recording, profile: Profile) -> tuple[Profile, Design
     recorded, script = recording.profile, recording.script
     if profile.input.labels is None and recorded.input.labels is not None:  # these describe the source, not a method
         profile = override(profile, {"input.labels": recorded.input.labels})
+    if profile.input.cap == "auto" and recorded.input.cap not in ("auto", "none"):
+        profile = override(profile, {"input.cap": recorded.input.cap})
     if profile.input.unit is None and recorded.input.unit is not None:
         profile = override(profile, {"input.unit": recorded.input.unit})
     profile = resolve_profile(profile, recording)

@@ -22,6 +22,11 @@ class InputSettings(Section):
     """Channels to leave out."""
     labels: tuple[str, ...] | Path | None = None
     """Labels in the source's order, or an electrode file that lists them, in place of the source's own."""
+    cap: Literal[
+        "auto", "none", "biosemi16", "biosemi32", "biosemi64", "biosemi128", "biosemi160", "biosemi256", "hydrocel32",
+        "hydrocel64", "hydrocel128", "hydrocel256", "egi256", "easycap-m10", "easycap-m43", "mgh60", "mgh70",
+    ] = "auto"  # fmt: skip
+    """The cap whose electrodes the labels number. `auto` tells it from the labels; `none` takes them as they are."""
     unit: Literal["V", "mV", "uV", "nV"] | PositiveFloat | None = None
     """Unit of the samples, or microvolts per count, in place of the source's own. It turns the scale check off."""
     rate_hz: float | None = Field(default=None, ge=MIN_RATE_HZ, le=MAX_RATE_HZ)

@@ -132,7 +132,7 @@ def test_an_exact_name_is_used_and_never_overwritten(tmp_path):
         recorder.start(info())
         recorder.close()
     assert [recorder.path.name for recorder in recorders] == ["run.xdf", "run_2.xdf"]
-    with pytest.raises(BciStreamError, match="never overwritten"):
+    with pytest.raises(api.BciStreamError, match="never overwritten"):
         Recorder(tmp_path / "eeg", "run.xdf", time.monotonic, exact=True)
 
 

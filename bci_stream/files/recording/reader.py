@@ -24,6 +24,7 @@ from bci_stream.profile.toml import validate_profile
 from bci_stream.protocol import NormalizerStatus
 
 _VERSION: Final = re.compile(rf"<{VERSION_TAG}>(\d{{1,9}})<".encode())
+_STARTED: Final = re.compile(rb"<datetime>([\d:.T+-]+)<")
 _BLOCK_SAMPLES: Final = 1000
 _REACH_S: Final = 120  # the longest that an inlet holds samples back
 _EVENT: Final = TypeAdapter(Event)
@@ -31,11 +32,16 @@ _SOURCE: Final = TypeAdapter(SourceConnected)
 _NORMALIZER: Final = TypeAdapter(NormalizerStatus)
 
 
-def _version_of(path: Path) -> int | None:
+def _in_header(path: Path, pattern: re.Pattern[bytes]) -> str:
     with path.open("rb") as file:
         head = file.read(512)
-    match = _VERSION.search(head) if head.startswith(xdf.MAGIC) else None
-    return int(match[1]) if match else None
+    match = pattern.search(head) if head.startswith(xdf.MAGIC) else None
+    return match[1].decode() if match else ""
+
+
+def _version_of(path: Path) -> int | None:
+    version = _in_header(path, _VERSION)
+    return int(version) if version else None
 
 
 def is_recording(path: Path) -> bool:
@@ -75,6 +81,8 @@ class Recording(EegFile):
                 f"{path} is a recording of format {version}, and this release reads up to {FORMAT_VERSION}. "
                 "Upgrade bci-stream."
             )
+        self.started = _in_header(path, _STARTED)  # as ISO 8601, or empty
+        self.journal: list[dict[str, Any]] = []  # without the boundaries
         self.design = RecordedDesign()
         self.script: list[tuple[int, Event | SourceInfo]] = []  # everything but samples that reached the nodes
         self.cues: list[tuple[int, str]] = []  # where each trial began, and its target
@@ -191,6 +199,10 @@ class Recording(EegFile):
                 self.script.append((int(entry["sample"]), _EVENT.validate_python(entry)))
             case "normalizer":
                 self.normalizer = _NORMALIZER.validate_python(entry)
+        if entry["entry"] == "filter":  # `design` has the matrix, in a quarter of the memory
+            entry = {key: value for key, value in entry.items() if key != "matrix"}
+        if entry["entry"] != "boundary":
+            self.journal.append(entry)
 
     def _given_markers(self) -> list[Marker]:
         """A marker acted when it arrived, but the EEG travels more slowly, so it belongs where it was stamped."""

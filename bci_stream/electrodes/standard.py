@@ -6,7 +6,7 @@ from typing import Final
 
 import numpy as np
 
-from bci_stream.electrodes.labels import FIDUCIALS, canonical_label, standard_table
+from bci_stream.electrodes.labels import FIDUCIALS, canonical_label, position_of, standard_table
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.messages import Floats
 from bci_stream.protocol import Pair
@@ -56,4 +56,4 @@ def _rows(labels: Sequence[str]) -> Floats:
             f"There is no standard position for {listing(unknown)}; expected 10-05 names such as C3. Correct the "
             "labels, or give a file of electrode positions."
         )
-    return np.array([standard_table()[name] for name in names if name]).reshape(-1, 6)
+    return np.array([position_of(name) for name in names if name]).reshape(-1, 6)

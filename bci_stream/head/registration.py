@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Final, Literal
 
 import numpy as np
 
-from bci_stream.electrodes.labels import canonical_label, plain_label
+from bci_stream.electrodes.caps import are_numbered
+from bci_stream.electrodes.labels import canonical_label, cap_table, plain_label
 from bci_stream.electrodes.standard import (
     T7_ANGLE,
     flatten,
@@ -108,8 +109,11 @@ def place_electrodes(head: HeadModel, path: Path | None = None) -> Placement:
                 f"those of {path}. Build the head from the FreeSurfer subject folder, or leave the file out."
             )
         return Placement("forward", head.node_labels, head.nodes_m, None, f"the head {head.name}")
-    standard_m = match_fiducials(template_positions(standard_labels()), template_fiducials(), head.fiducials_m)
-    standard = Placement("standard", standard_labels(), standard_m, head.scalp, "the 10-05 system")
+    names = standard_labels()
+    if path is None:
+        names += tuple(f"{number}@{cap}" for cap, table in cap_table().items() for number in table)
+    standard_m = match_fiducials(template_positions(names), template_fiducials(), head.fiducials_m)
+    standard = Placement("standard", names, standard_m, head.scalp, "the 10-05 system")
     if path is None:
         return standard
     from bci_stream.electrodes.position_file import read_electrodes
@@ -221,7 +225,7 @@ def _by_fiducials(names: tuple[str, ...], points: Floats, own: Floats, target_m:
 
 def _standard_names(names: Sequence[str]) -> list[str]:
     """None, if names such as C3 are only numbers on a connector, as in BioSemi's banks."""
-    return [] if {"A3", "A4"} <= set(names) else [name for name in names if canonical_label(name)]
+    return [] if are_numbered(names) else [name for name in names if canonical_label(name)]
 
 
 def _quarter_turn(own: Floats, shared: Sequence[str]) -> Floats | None:

@@ -41,7 +41,7 @@ def test_the_spheres_lead_field_resembles_the_templates_source_by_source():
 
 def test_the_sphere_needs_no_heavy_library():
     code = (
-        "import sys; from bci_stream.head.model import load_head; load_head('sphere');"
+        "import sys; from bci_stream.head.catalogue import load_head; load_head('sphere');"
         "sys.exit(any(name in sys.modules for name in ('mne', 'sklearn', 'matplotlib', 'bci_stream.mapping')))"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -78,7 +78,7 @@ def test_no_order_is_assumed_for_unlabelled_channels(labels):
 
 def test_numbered_connectors_are_not_taken_for_positions():
     with pytest.raises(BciStreamError, match="No channel"):
-        node(info([f"{bank}{number}" for bank in "ABCD" for number in range(1, 33)]))
+        node(info([f"{bank}{number}" for bank in "ABCD" for number in range(1, 33)]), **{"input.cap": "none"})
 
 
 def test_two_channels_called_c3_are_refused_with_both_places():

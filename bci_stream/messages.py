@@ -162,6 +162,7 @@ class PhaseChange:
     outcome: Outcome | None
     finished: bool
     score: Score
+    path: tuple[Pair, ...] | None = None  # of a wandering target, in its cue and feedback
 
 
 Input = SourceInfo | RawBlock | Event

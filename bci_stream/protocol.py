@@ -33,10 +33,14 @@ class CursorMessage(Envelope):
     valid: bool
     phase: Phase
     target: str | None
+    target_position: NotRequired[Pair]
 
 
 class Score(TypedDict):
-    """A run so far. `misses` includes `timeouts`; void trials are repeated and are not among `trials`."""
+    """A run so far. `misses` includes `timeouts`; void trials are repeated and are not among `trials`.
+
+    The false activations come with a rest target, and the last three in pursuit.
+    """
 
     trials: int
     hits: int
@@ -47,6 +51,11 @@ class Score(TypedDict):
     chance: float | None
     time_to_target_s: float | None
     bits_per_minute: float | None
+    false_activations: NotRequired[int]
+    false_activations_per_minute: NotRequired[float | None]
+    tracking_error: NotRequired[float | None]
+    shuffled_error: NotRequired[float | None]
+    correlation: NotRequired[float | None]
 
 
 class TrialMessage(Envelope):
@@ -60,6 +69,7 @@ class TrialMessage(Envelope):
     outcome: Outcome | None
     finished: bool
     score: Score
+    path: NotRequired[list[Pair] | None]
 
 
 class TargetShape(TypedDict):
@@ -78,6 +88,11 @@ class Geometry(TypedDict):
     show_cursor: bool
     cursor_radius: float
     targets: list[TargetShape]
+    fixation: NotRequired[bool]
+    central_cue: NotRequired[bool]
+    photodiode: NotRequired[bool]
+    instructions: NotRequired[str]
+    words: NotRequired[dict[str, str]]
 
 
 class ChannelStatus(TypedDict):
@@ -162,16 +177,31 @@ class ActivityMessage(Envelope):
     features: list[FeatureStatus]
 
 
-class Request(TypedDict):
-    """`target` and `phase` go with set_target, `label` with marker, and `channel` with drop_channel."""
+class Drawing(TypedDict):
+    """A display has drawn a phase, `delay_ms` after hearing of it. `late_frames` and `hidden` cover the one before."""
 
-    request: Literal["start", "pause", "stop", "freeze", "unfreeze", "set_target", "marker", "drop_channel"]
+    run: int
+    trial: int
+    phase: Literal["cue", "feedback", "result"]
+    delay_ms: NotRequired[float]
+    unix_time_s: NotRequired[float]
+    late_frames: NotRequired[int]
+    hidden: NotRequired[bool]
+
+
+class Request(TypedDict):
+    """`target` and `phase` go with set_target, `label` with marker, `channel` with drop_channel, and
+    `drawing` with drawn.
+    """
+
+    request: Literal["start", "pause", "stop", "freeze", "unfreeze", "set_target", "marker", "drop_channel", "drawn"]
     v: NotRequired[int]
     target: NotRequired[str | None]
     phase: NotRequired[Literal["rest", "cue", "feedback", "result"]]
     outcome: NotRequired[Literal["hit", "miss", "timeout", "void"]]
     label: NotRequired[str]
     channel: NotRequired[str]
+    drawing: NotRequired[Drawing]
     secret: NotRequired[str]
 
 

@@ -1,7 +1,6 @@
 import math
 import os
 from collections.abc import Callable, Sequence
-from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -19,18 +18,10 @@ if TYPE_CHECKING:
 _FREE_S = 60.0  # a free run has no last trial
 
 
-class Task(StrEnum):
-    UP_DOWN = "up-down"
-    LEFT_RIGHT = "left-right"
-    CENTER_OUT = "center-out"
-    SCREENING = "screening"
-    FREE = "free"
-
-
 def command(
-    task: Annotated[Task | None, typer.Option(help="The default is up-down, or the profile's own.")] = None,
+    task: Annotated[options.Task | None, typer.Option(help="The default is up-down, or the profile's own.")] = None,
     headless: options.Headless = False,
-    trials: Annotated[int | None, typer.Option(min=1, help="Trials in the run.")] = None,
+    trials: options.Trials = None,
     speed: options.Speed = None,
     skill: options.Skill = options.DEFAULT_SKILL,
     seed: options.Seed = 0,
@@ -49,8 +40,8 @@ def command(
     from bci_stream.service.processes.stopping import stop_on_signals
 
     stop, pace = stop_on_signals(), options.speed_from(speed, 1.0)
-    flags = {"task.kind": task and task.value, "task.trials": trials, "task.seed": seed, "output.publish": publish}
-    settings = options.profile_from(profile or task or Task.UP_DOWN, overrides, dict(flags))
+    flags: dict[str, object] = {"task.trials": trials, "task.seed": seed, "output.publish": publish}
+    settings = options.profile_for_task(profile, task or (None if profile else options.Task.UP_DOWN), overrides, flags)
     from bci_stream.messages import PhaseChange
     from bci_stream.service.run import Launch
     from bci_stream.tasks.score import Scoreboard

@@ -1,6 +1,8 @@
 """Options that several commands share."""
 
+import logging
 from collections.abc import Iterable
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,8 +16,21 @@ if TYPE_CHECKING:
     from bci_stream.files.base import EegFile
     from bci_stream.profile.settings import Profile
 
+logger = logging.getLogger(__name__)
+
 DEFAULT_SKILL = 0.7
 
+
+class Task(StrEnum):
+    UP_DOWN = "up-down"
+    LEFT_RIGHT = "left-right"
+    CENTER_OUT = "center-out"
+    PURSUIT = "pursuit"
+    SCREENING = "screening"
+    FREE = "free"
+
+
+Trials = Annotated[int | None, typer.Option("--trials", min=1, help="Trials in a run.")]
 ProfileName = Annotated[
     str | None, typer.Option("--profile", metavar="PROFILE", help="A profile's path, or a shipped profile's name.")
 ]
@@ -86,6 +101,22 @@ def profile_from(name: str | None, assignments: list[str] | None, flags: dict[st
     from bci_stream.profile.toml import load_profile
 
     return load_profile(name or "free", overrides_from(assignments) | given(flags or {}))
+
+
+def profile_for_task(
+    name: str | None, task: Task | None, assignments: list[str] | None, flags: dict[str, object]
+) -> "Profile":
+    """A task alone means its shipped profile. With a profile, it replaces that profile's task."""
+    from bci_stream.profile.switching import unsteered_axis, with_task
+    from bci_stream.profile.toml import load_profile, override, shipped_profiles
+
+    profile = load_profile(name or shipped_profiles()[task or Task.FREE])
+    if task:
+        profile = with_task(profile, task.value)
+    profile = override(profile, overrides_from(assignments) | given(flags))
+    if task and (axis := unsteered_axis(profile)):
+        logger.warning("The task %s needs the %s axis, and the profile has no features for it.", task.value, axis)
+    return profile
 
 
 def check_outputs_of(profile: "Profile", outputs: Iterable[Path | None], inputs: Iterable[Path | str | None]) -> None:

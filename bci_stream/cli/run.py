@@ -9,6 +9,8 @@ from bci_stream.cli.terminal import live_terminal
 
 def command(
     profile: options.ProfileName = None,
+    task: Annotated[options.Task | None, typer.Option(help="The default is the profile's own.")] = None,
+    trials: options.Trials = None,
     overrides: options.Overrides = None,
     stream: options.StreamName = None,
     publish: options.Publish = None,
@@ -26,7 +28,8 @@ def command(
 
     stop = stop_on_signals()
     folder = options.record_folder(record, no_record)
-    settings = options.profile_from(profile, overrides, {"input.stream": stream, "output.publish": publish})
+    flags: dict[str, object] = {"task.trials": trials, "input.stream": stream, "output.publish": publish}
+    settings = options.profile_for_task(profile, task, overrides, flags)
     from bci_stream.service.run import Launch, carried_over, run_in_one_thread, run_in_processes
 
     if carry_over:

@@ -4,7 +4,10 @@ from collections.abc import Mapping
 from typing import Any, Final
 
 # A recording lists every setting that its release had, so one that is absent takes its value from here.
-BEFORE_THE_SETTING: Final[dict[str, dict[str, object]]] = {}
+BEFORE_THE_SETTING: Final[dict[str, dict[str, object]]] = {
+    "input": {"cap": "none"},
+    "task": {"order": "blocks", "jitter": 0.0, "fixation": False},
+}
 
 
 def as_recorded(document: Mapping[str, Any]) -> dict[str, Any]:

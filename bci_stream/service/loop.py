@@ -11,7 +11,9 @@ from bci_stream.messages import Event, Input, Output, SourceInfo
 from bci_stream.nodes.chain import Chain, Passage
 from bci_stream.nodes.channels import Design
 from bci_stream.profile.settings import Profile
+from bci_stream.protocol import Drawing
 from bci_stream.service.sinks.base import Outlet, Sink
+from bci_stream.service.sinks.drawing import DrawingLog
 from bci_stream.service.sinks.journal import Journal
 from bci_stream.service.sinks.orders import Orders
 from bci_stream.service.sinks.reporter import Reporter
@@ -31,7 +33,8 @@ class Loop:
         self.orders = Orders(profile.task)
         self.journal = Journal(profile, design, outlet, recorder)
         self.reporter = Reporter(profile, design, chain.acquisition, source, outlet, self.journal)
-        self.sinks: list[Sink] = [self.journal, self.reporter, self.orders]
+        self._drawings = DrawingLog(self.journal, outlet, source.clock)
+        self.sinks: list[Sink] = [self._drawings, self.journal, self.reporter, self.orders]
         self.on_outputs: Callable[[Sequence[Output]], None] | None = None
         self.autostart = False
 
@@ -76,9 +79,12 @@ class Loop:
         self._collect()
         self.journal.note_normalizer()
 
-    def _obey(self, request: Event) -> int:
-        self.orders.check(request)
-        self.feed(request)
+    def _obey(self, request: Event | Drawing) -> int:
+        if isinstance(request, Event):
+            self.orders.check(request)
+            self.feed(request)
+        else:
+            self._drawings.add(request)
         return self.chain.acquisition.sample
 
     def _collect(self) -> None:

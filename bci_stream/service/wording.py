@@ -22,8 +22,18 @@ FAULTS: Final[dict[int, str]] = {
 
 
 def score_sentence(run: int, score: Score) -> str:
+    return f"Run {run}: {score_phrase(score)}."
+
+
+def score_phrase(score: Score) -> str:
     if score["accuracy"] is None:
-        return f"Run {run}: {score['trials']} trials, {score['void']} void."
+        counts = f"{score['trials']} trials, {score['void']} void"
+        if score.get("tracking_error") is None:
+            return counts
+        return (
+            f"{counts}; tracking error {score['tracking_error']:.2f} (shuffled {score['shuffled_error']:.2f}); "
+            f"correlation {score['correlation']:.2f}"
+        )
     parts = [
         f"{score['hits']} hits and {score['misses']} misses ({score['timeouts']} of them time-outs) in "
         f"{score['trials']} trials, {score['void']} void",
@@ -33,7 +43,9 @@ def score_sentence(run: int, score: Score) -> str:
         parts.append(f"{score['time_to_target_s']:.1f} s to target")
     if score["bits_per_minute"] is not None:
         parts.append(f"{score['bits_per_minute']:.1f} bits a minute")
-    return f"Run {run}: {'; '.join(parts)}."
+    if (rate := score.get("false_activations_per_minute")) is not None:
+        parts.append(f"{rate:.1f} false activations a minute of rest")
+    return "; ".join(parts)
 
 
 def commands_sentence(faults: Counter[int]) -> str:

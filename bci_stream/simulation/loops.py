@@ -10,6 +10,7 @@ from typing import Final
 from bci_stream.messages import Command, Event, Input, Output
 from bci_stream.simulation.brain import BLOCK, RATE_HZ
 from bci_stream.simulation.subject import Subject
+from bci_stream.tasks.pursuit import TargetFollower
 from bci_stream.transport import lsl
 from bci_stream.transport.client import Client
 
@@ -34,7 +35,8 @@ def stream_subject(subject: Subject, name: str, service: str, duration_s: float 
             cursor, status = screen.latest("cursor"), screen.latest("status")
             shown, unchanged = cursor, unchanged + 1 if cursor is shown else 0
             if cursor and status and unchanged < _BLANK_AFTER_BLOCKS:
-                subject.see(status["task"]["kind"], cursor["phase"], cursor["target"], cursor["position"])
+                pursued = cursor.get("target_position")
+                subject.see(status["task"]["kind"], cursor["phase"], cursor["target"], cursor["position"], pursued)
             else:
                 subject.see("", "idle", None, (0.0, 0.0))
             samples = subject.next_block().samples
@@ -47,6 +49,7 @@ class SteppedSubject:
 
     def __init__(self, subject: Subject, task: str, duration_s: float | None) -> None:
         self._subject, self._task = subject, task
+        self._pursued = TargetFollower()
         self._blocks = (duration_s or math.inf) * RATE_HZ / BLOCK
 
     def inputs(self) -> Iterator[Input]:
@@ -58,5 +61,6 @@ class SteppedSubject:
 
     def watch(self, outputs: Sequence[Output]) -> None:
         for output in outputs:
+            self._pursued.take(output)
             if isinstance(output, Command):
-                self._subject.see(self._task, output.phase, output.target, output.position)
+                self._subject.see(self._task, output.phase, output.target, output.position, self._pursued.position)

@@ -16,6 +16,7 @@ _REACTION_S: Final = 0.32
 _SETTLING_S: Final = 0.15
 _DEEPEST: Final = math.log(6)  # at full skill, a rhythm falls to a sixth
 _TARGET_DISTANCE: Final = 0.85
+_FULL_EFFORT_DISTANCE: Final = 0.15  # from a wandering target
 
 
 class Subject:
@@ -30,11 +31,15 @@ class Subject:
         self._effort = np.zeros(3)
         self._count = 0
 
-    def see(self, task: str, phase: str, target: str | None, position: Pair) -> None:
-        if phase not in ("cue", "feedback") or target not in DIRECTIONS:
+    def see(self, task: str, phase: str, target: str | None, position: Pair, pursued: Pair | None = None) -> None:
+        """`pursued` is where a wandering target is. For the rest target, the subject imagines nothing."""
+        if phase in ("cue", "feedback") and pursued:
+            x, y = np.clip(np.subtract(pursued, position) / _FULL_EFFORT_DISTANCE, -1, 1)
+        elif phase in ("cue", "feedback") and target in DIRECTIONS:
+            x, y = map(float, DIRECTIONS[target])
+        else:
             self._seen = np.zeros(3)
             return
-        x, y = map(float, DIRECTIONS[target])
         if task == "center-out":  # with two axes, a person steers from where the cursor is
             x, y = x * _TARGET_DISTANCE - position[0], y * _TARGET_DISTANCE - position[1]
             longest = max(abs(x), abs(y), 1e-9)

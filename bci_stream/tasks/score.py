@@ -4,6 +4,7 @@ import math
 from collections import Counter
 
 from bci_stream.protocol import Outcome, Score
+from bci_stream.tasks.tracking import Tracking
 
 
 def bits_per_trial(accuracy: float, targets: int) -> float:
@@ -15,8 +16,9 @@ def bits_per_trial(accuracy: float, targets: int) -> float:
 
 
 class Scoreboard:
-    def __init__(self, targets: int) -> None:
-        self._targets = targets
+    def __init__(self, targets: int, measures_rest: bool = False, tracking: Tracking | None = None) -> None:
+        self._targets, self._measures_rest, self.tracking = targets, measures_rest, tracking
+        self._false_activations, self._rest_s = 0, 0.0
         self._counts: Counter[Outcome] = Counter()
         self._hit_time_s = 0.0
         self._elapsed_s = 0.0
@@ -30,7 +32,22 @@ class Scoreboard:
         self._hit_time_s += feedback_s if outcome == "hit" else 0.0
         self._elapsed_s = run_s
 
+    def add_rest(self, outcome: Outcome, steering_s: float) -> None:
+        """A trial of the rest target, in which the cursor could move for this long."""
+        self._false_activations += outcome == "miss"
+        self._rest_s += steering_s
+
     def summary(self) -> Score:
+        score = self._counted()
+        if self._measures_rest:
+            rate = self._false_activations * 60 / self._rest_s if self._rest_s else None
+            score["false_activations"], score["false_activations_per_minute"] = self._false_activations, rate
+        if self.tracking:
+            score["tracking_error"], score["shuffled_error"] = self.tracking.error, self.tracking.shuffled_error
+            score["correlation"] = self.tracking.correlation
+        return score
+
+    def _counted(self) -> Score:
         hits, misses = self._counts["hit"], self._counts["miss"] + self._counts["timeout"]
         accuracy = hits / (hits + misses) if hits + misses else None
         bit_rate = None

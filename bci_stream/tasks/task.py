@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 from bci_stream.messages import Event, PhaseChange
-from bci_stream.profile.task import TaskSettings
+from bci_stream.profile.task import REST, TaskSettings
 from bci_stream.protocol import Geometry, Outcome, Pair, Phase, TargetShape
 from bci_stream.tasks.score import Scoreboard
 
@@ -19,7 +19,9 @@ class Task(ABC):
         self._stride = settings.speed_per_s * step_s
         self._edge = 1 - settings.cursor_radius
         self._phase_frames = self._run_frames = self._invalid_frames = 0
-        self.expected_targets = tuple(sorted(set(settings.cues.values()) - {"rest"})) or settings.target_names
+        self._no_trial = None if settings.has_rest_target else REST  # what a marker cues to end a trial
+        self.expected_targets = tuple(sorted(set(settings.cues.values()) - {self._no_trial})) or settings.target_names
+        self._path: tuple[Pair, ...] | None = None
         self.scoreboard = self._new_scoreboard()
         self.run = self.trial = 0
         self.phase: Phase = "idle"
@@ -46,6 +48,11 @@ class Task(ABC):
             "show_cursor": self.shows_cursor,
             "cursor_radius": self.settings.cursor_radius,
             "targets": self.shapes(),
+            "fixation": self.settings.fixation,
+            "central_cue": self.settings.central_cue,
+            "photodiode": self.settings.photodiode,
+            "instructions": self.settings.instructions,
+            "words": self.settings.words,
         }
 
     def move(self, velocity: Pair) -> None:
@@ -82,7 +89,7 @@ class Task(ABC):
                 self._enter("idle")
         elif event.kind == "marker" and running and event.label in self.settings.cues:
             target = self.settings.cues[event.label]
-            self._cue(None if target == "rest" else target)
+            self._cue(None if target == self._no_trial else target)
 
     @abstractmethod
     def _resume(self) -> None: ...
@@ -95,7 +102,9 @@ class Task(ABC):
         """A marker has named the next target, or rest."""
 
     def _new_scoreboard(self) -> Scoreboard:
-        return Scoreboard(len(self.expected_targets) if self.shows_cursor else 0)
+        if not self.shows_cursor:
+            return Scoreboard(0)
+        return Scoreboard(len(self.expected_targets), self.settings.has_rest_target)
 
     def _new_run(self) -> None:
         self.run, self.trial, self._run_frames = self.run + 1, 0, 0
@@ -116,4 +125,7 @@ class Task(ABC):
         self.ended_feedback |= self.phase == "feedback" and self.target is not None
         self.phase, self.target, self.outcome, self._phase_frames = phase, target, outcome, 0
         score = self.scoreboard.summary()
-        self.changes.append(PhaseChange(0, 0.0, self.run, self.trial, phase, target, outcome, phase == "idle", score))
+        path = self._path if self.in_trial else None
+        self.changes.append(
+            PhaseChange(0, 0.0, self.run, self.trial, phase, target, outcome, phase == "idle", score, path=path)
+        )

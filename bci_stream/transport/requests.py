@@ -12,7 +12,7 @@ from bci_stream.errors import BciStreamError, listing
 from bci_stream.limits import MAX_MESSAGE_BYTES, MAX_REQUEST_BYTES
 from bci_stream.messages import Event
 from bci_stream.profile.settings import OutputSettings
-from bci_stream.protocol import SECRET_VARIABLE, VERSION, Reply, Request, to_json
+from bci_stream.protocol import SECRET_VARIABLE, VERSION, Drawing, Reply, Request, to_json
 from bci_stream.transport.addresses import bind, is_loopback, requests_address
 from bci_stream.transport.publisher import readable
 
@@ -38,7 +38,7 @@ class RequestServer:
         self._socket.maxmsgsize = MAX_MESSAGE_BYTES
         bind(self._socket, address, "output.requests")
 
-    def serve(self, apply: Callable[[Event], int]) -> None:
+    def serve(self, apply: Callable[[Event | Drawing], int]) -> None:
         """Answer the waiting requests. `apply` returns the sample index, or raises BciStreamError to refuse."""
         for _ in range(_MOST_AT_ONCE):
             if not readable(self._socket):
@@ -58,7 +58,7 @@ class RequestServer:
                 reply = {"v": VERSION, "ok": False, "error": str(error)}
             self._socket.send_multipart([*frames[:start], to_json(reply).encode()])
 
-    def _parse(self, frame: bytes) -> Event:
+    def _parse(self, frame: bytes) -> Event | Drawing:
         try:
             request = _REQUEST.validate_json(frame, strict=True, extra="forbid")
         except ValidationError as error:
@@ -73,6 +73,8 @@ class RequestServer:
         if request.get("v", VERSION) != VERSION:
             raise BciStreamError(f"Found protocol version {request['v']}, expected {VERSION}.")
         kind = request["request"]
+        if kind == "drawn":
+            return _drawing_in(request)
         text_field = {"set_target": "target", "marker": "label", "drop_channel": "channel"}.get(kind)
         if text_field is None:
             return Event(kind)
@@ -80,3 +82,13 @@ class RequestServer:
         if len(text) > _LONGEST_TEXT[text_field] or not (text or kind == "set_target"):
             raise BciStreamError(f"{kind} needs a `{text_field}` of 1 to {_LONGEST_TEXT[text_field]} characters.")
         return Event(kind, text, request.get("phase"), request.get("outcome"))
+
+
+def _drawing_in(request: Request) -> Drawing:
+    if "drawing" not in request:
+        raise BciStreamError('drawn needs a `drawing`, such as {"run":1,"trial":1,"phase":"cue","delay_ms":12.5}.')
+    drawing = request["drawing"]
+    numbers = (drawing.get("delay_ms", 0), drawing.get("unix_time_s", 0), drawing.get("late_frames", 0))
+    if not all(0 <= number < 1e12 for number in numbers):
+        raise BciStreamError("drawing: delay_ms, unix_time_s and late_frames must lie between 0 and 1e12.")
+    return drawing

@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 from playwright.sync_api import expect
@@ -16,13 +18,13 @@ from tests.display.stage import (
     find,
     wait_for_colour,
 )
-from tests.support import free_port
+from tests.support import free_port, wait_until
 
 BOTH_PAGES = pytest.mark.parametrize("path", ["subject", ""], ids=["subject", "console"])
 
 
-def geometry(kind):
-    return make_task(TaskSettings(kind=kind), 0.04).geometry()
+def geometry(kind, **settings):
+    return make_task(TaskSettings(kind=kind, **settings), 0.04).geometry()
 
 
 @BOTH_PAGES
@@ -71,6 +73,44 @@ def test_each_task_and_outcome_is_drawn(service, server, page):
     service.set(task=geometry("up-down"), phase="rest")
     wait_for_colour(page, WHITE, None)
     assert page.locator("#scene").inner_text().strip() == ""
+
+
+def test_a_central_cue_the_cross_the_patch_and_the_subjects_language(service, server, page):
+    words = {"instructions": "<b>Denken</b> Sie an die Hände.", "words": {"paused": "Pause, bitte"}}
+    service.set(task=geometry("screening", central_cue=True, photodiode=True, **words), phase="idle", target=None)
+    page.goto(server.url + "subject")
+    expect(page.get_by_role("status")).to_have_text(words["instructions"])
+    service.set(phase="rest")
+    wait_for_colour(page, (147, 160, 178), (0, 0))
+    expect(page.locator("#photodiode")).to_have_css("background-color", "rgb(0, 0, 0)")
+    for target, side in (("up", 1), ("down", -1)):
+        service.set(phase="cue", target=target)
+        wait_until(lambda side=side: 0 < side * (find(page, SKY) or (0, 0))[1] < 0.05)  # the arrow's head
+    expect(page.locator("#photodiode")).to_have_css("background-color", "rgb(255, 255, 255)")
+    service.set(phase="paused", target=None)
+    expect(page.get_by_role("status")).to_have_text("Pause, bitte")
+
+
+def test_the_display_reports_its_drawing_its_late_frames_and_being_hidden(service, server, page):
+    service.set(phase="rest", target=None)
+    page.goto(server.url + "subject")
+    expect(page.get_by_role("status")).to_have_text("")
+
+    def enter(phase):
+        count = len(service.requests)
+        service.set(phase=phase, target="up")
+        service.publish("trial", run=1, trial=1, phase=phase, target="up", outcome=None, score=SCORE)
+        return wait_until(lambda: service.requests[count:])[0]["drawing"]
+
+    before = time.time()
+    cue = enter("cue")
+    assert before + cue["delay_ms"] / 1000 - 0.005 <= cue["unix_time_s"] <= time.time()
+    assert not cue["hidden"]
+    page.evaluate("for (const end = performance.now() + 120; performance.now() < end; );")
+    assert enter("feedback")["late_frames"] >= 1
+    page.evaluate("Object.defineProperty(document, 'hidden', {value: true})")  # a headless tab is never hidden
+    result = enter("result")
+    assert result["hidden"] and "delay_ms" not in result
 
 
 def test_plain_signs_replace_the_task(service, server, page):

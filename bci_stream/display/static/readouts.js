@@ -71,7 +71,10 @@ export class Readouts {
 
   #drawScore() {
     const { status, score, run, phase, target, outcome } = this.session;
-    const { kind, trials, show_cursor: scored } = status.task;
+    const { kind, trials } = status.task;
+    const scored = status.task.show_cursor && kind !== "pursuit";
+    const measure = taskMeasure(score);
+    $("task-measure").hidden = !measure;
     const ended = phase === "idle" && score.trials > 0;
     const stage = (phase === "result" && OUTCOMES[outcome]) || phase[0].toUpperCase() + phase.slice(1);
     const ofAll = trials === null ? "" : ` of ${trials}`;
@@ -84,7 +87,8 @@ export class Readouts {
       phase: target === null ? stage : `${stage} · ${target}`,
       progress: progress ? `${kind} · ${progress}` : kind,
       accuracy: scored ? orUnknown(score.accuracy, percent, "–") : score.trials,
-      chance: scored ? describeTrials(score, trials) : "cues shown",
+      chance: scored ? describeTrials(score, trials) : kind === "pursuit" ? "trials tracked" : "cues shown",
+      "task-measure": measure,
       hits: counted(score.hits),
       misses: counted(score.misses),
       timeouts: counted(score.timeouts),
@@ -136,6 +140,12 @@ export class Readouts {
       meters.box(middle, y - 5, 1, 10, colour.muted);
     });
   }
+}
+
+function taskMeasure({ false_activations_per_minute: rate, tracking_error: error, ...score }) {
+  if (rate != null) return `False activations ${rate.toFixed(1)} a minute`;
+  if (error == null) return "";
+  return `Error ${error.toFixed(2)} (shuffled ${score.shuffled_error.toFixed(2)}) · r ${score.correlation.toFixed(2)}`;
 }
 
 function describeTrials(score, planned) {

@@ -14,6 +14,7 @@ export class Session {
   #reset(id) {
     Object.assign(this, { id, status: null, score: null, run: 0, trial: 0, phase: "idle", target: null });
     Object.assign(this, { outcome: null, position: [0, 0], velocity: [0, 0], valid: false, everValid: false });
+    this.pursued = null;
     this.statusAt = this.validAt = -Infinity;
     this.cursorAt = null;
     /** The usual pause between commands. An amplifier that sends large chunks makes it longer than a frame. */
@@ -30,6 +31,7 @@ export class Session {
       if (gap > 5) this.cursorGapMs += 0.2 * (Math.min(gap, 4 * this.cursorGapMs) - this.cursorGapMs);
       this.cursorAt = now;
       this.velocity = message.velocity;
+      this.pursued = message.target_position ?? null;
     } else {
       ({ run: this.run, trial: this.trial, outcome: this.outcome, score: this.score } = message);
     }
@@ -46,6 +48,10 @@ export class Session {
       this.everValid ||= this.valid;
     }
     ({ phase: this.phase, target: this.target } = message);
+  }
+
+  get inTrial() {
+    return this.target !== null && (this.phase === "cue" || this.phase === "feedback");
   }
 
   /** Whether there is a service to send requests to. */

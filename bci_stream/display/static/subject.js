@@ -1,5 +1,6 @@
 // The subject's display: the target and the cursor, at the monitor's rate.
 
+import { DrawingReporter } from "./drawn.js";
 import { Link } from "./link.js";
 import { Scene } from "./scene.js";
 import { Session } from "./session.js";
@@ -9,6 +10,8 @@ const LONGEST_GLIDE_MS = 100;
 
 const session = new Session();
 const scene = new Scene($("scene"), session, draw);
+const link = new Link(["cursor", "trial", "status"], { onMessage: follow, onChange });
+const reporter = new DrawingReporter(session, link);
 let glide = { from: [0, 0], to: [0, 0], start: 0, duration: 1 };
 let scheduled = false;
 
@@ -21,7 +24,11 @@ function positionAt(now) {
 function draw() {
   const position = positionAt(performance.now());
   scene.draw(position);
-  if (position !== glide.to) schedule();
+  const patch = $("photodiode");
+  patch.hidden = !session.status?.task.photodiode;
+  patch.classList.toggle("lit", scene.showsTask && session.inTrial);
+  // Through a trial every frame is asked for, so that a late one is noticed.
+  if (position !== glide.to || session.inTrial) schedule();
 }
 
 function schedule() {
@@ -30,6 +37,7 @@ function schedule() {
   requestAnimationFrame(() => {
     scheduled = false;
     draw();
+    reporter.frameDrawn(scene.showsTask);
   });
 }
 
@@ -37,6 +45,7 @@ let steered = false;
 
 function follow(topic, message) {
   session.accept(topic, message);
+  if (topic === "trial") reporter.heard(message);
   const now = performance.now();
   const to = session.position;
   if (to[0] !== glide.to[0] || to[1] !== glide.to[1]) {
@@ -47,13 +56,11 @@ function follow(topic, message) {
   schedule();
 }
 
-new Link(["cursor", "trial", "status"], {
-  onMessage: follow,
-  onChange(online) {
-    session.online = online;
-    draw();
-  },
-});
+function onChange(online) {
+  session.online = online;
+  draw();
+}
+
 setInterval(draw, 100); // silence raises no event
 
 function toggleFullScreen() {

@@ -19,6 +19,7 @@ from bci_stream.profile.settings import Profile
 from bci_stream.protocol import VERSION, FeatureStatus, NormalizerStatus, SignalStatus, StatusMessage, encode, to_json
 from bci_stream.service import wording
 from bci_stream.service.sinks.latency import LatencyMeter
+from bci_stream.tasks.pursuit import TargetFollower
 from bci_stream.transport.frames import Report
 from bci_stream.transport.mirrors import AppConnectorMirror, LslMirror
 from bci_stream.transport.publisher import LIVE_QUEUE, Publisher
@@ -59,6 +60,8 @@ class Publishing:
         self._latency = LatencyMeter(profile.features.step_s)
         self._faults: Counter[int] = Counter()
         self._target: tuple[str | None, str] = None, "null"
+        self._pursued = TargetFollower() if profile.task.kind == "pursuit" else None
+        self._display_problems: list[str] = []
         self._activity: dict[str, Any] = {}
         self._undrawn: Frame | None = None
         self._announced: object = None
@@ -66,6 +69,8 @@ class Publishing:
 
     def take(self, passage: Passage) -> None:
         for output in passage.outputs:
+            if self._pursued:
+                self._pursued.take(output)
             if isinstance(output, Command):
                 if self._publisher:
                     self._publisher.send(self._cursor(output))
@@ -101,6 +106,9 @@ class Publishing:
         """News from the acquisition end. It comes between frames, so this is the time for the heavier messages."""
         if report.topic == "eeg":
             self._publish("eeg", report.body)
+            return
+        if report.topic == "display":
+            self._display_problems = report.body["problems"]
             return
         self.clock_shift_s = report.body["clock_shift_s"]
         self.signal = cast(SignalStatus, {**self.signal, **report.body["signal"]})
@@ -154,10 +162,12 @@ class Publishing:
         if command.target != self._target[0]:
             self._target = command.target, to_json(command.target)
         (vx, vy), (x, y) = command.velocity, command.position
+        pursued = self._pursued and self._pursued.position
+        ending = f',"target_position":[{pursued[0]!r},{pursued[1]!r}]}}' if pursued else "}"
         return (
             f'{self._cursor_start}{command.seq},"sample":{command.sample},"time":{command.time!r},'
             f'"velocity":[{vx!r},{vy!r}],"position":[{x!r},{y!r}],"valid":{"true" if command.valid else "false"},'
-            f'"phase":"{command.phase}","target":{self._target[1]}}}'
+            f'"phase":"{command.phase}","target":{self._target[1]}{ending}'
         ).encode()
 
     def _publish(self, topic: str, body: dict[str, Any]) -> None:
@@ -175,7 +185,7 @@ class Publishing:
             "session": self._session,
             "sample": control.sample,
             **signal,
-            "problems": problems,
+            "problems": problems + self._display_problems,
             "valid": not control.fault and signal["connection"] == "connected",
             "latency": self._latency.recent(),
             "late_frames": self._latency.late_frames,

@@ -1,0 +1,35 @@
+// The words that replace the task on the subject's screen. The task's `words` give them in another language.
+
+const BRIEF_FAULT_MS = 400; // a shorter fault only hollows the cursor, since a flashing sign would distract
+
+export const percent = (share) => `${Math.round(100 * share)}%`;
+
+export function signFor(session) {
+  const { signal, phase, score, status } = session;
+  if (!status) return { title: "Waiting for the session" };
+  const { words = {}, instructions } = status.task;
+  const say = (key, title, detail) => (key in words ? { title: words[key] } : { title, detail });
+  const finished = phase === "idle" && score.trials > 0;
+  if (finished && (signal === "ended" || signal === "good" || !session.reachable)) return scoreSign(session);
+  if (signal === "ended") return say("session_ended", "The session has ended");
+  if (signal === "waiting") return say("waiting", "Waiting for the signal");
+  if (phase === "idle" && instructions && !finished && session.reachable) {
+    return { detail: instructions, style: "instructions" };
+  }
+  if (signal === "warming_up") return say("getting_ready", "Getting ready", "Relax and keep still");
+  const brief = signal === "invalid" && performance.now() - session.validAt < BRIEF_FAULT_MS;
+  if (signal !== "good" && !brief) return { ...say("signal_lost", "Signal lost", "Relax and wait"), style: "lost" };
+  if (finished) return scoreSign(session);
+  if (phase === "idle") return say("ready", "Ready");
+  if (phase === "paused") return say("paused", "Paused");
+  return null;
+}
+
+function scoreSign({ score, status }) {
+  const scored = status.task.show_cursor && score.accuracy !== null;
+  const title = status.task.words?.end_of_run;
+  if (title) return { title, detail: scored ? `${score.hits} / ${score.trials} (${percent(score.accuracy)})` : "" };
+  const trials = `${score.trials} ${score.trials === 1 ? "trial" : "trials"}`;
+  const hits = `${score.hits} ${score.hits === 1 ? "hit" : "hits"}`;
+  return { title: "End of run", detail: scored ? `${hits} in ${trials} (${percent(score.accuracy)})` : trials };
+}

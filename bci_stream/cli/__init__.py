@@ -12,7 +12,7 @@ from bci_stream.errors import BciStreamError
 
 _COMMANDS = (
     "demo", "run", "replay", "streams", "listen", "play", "simulate", "inspect", "export", "calibrate", "score",
-    "head", "map", "bci2000", "node",
+    "report", "head", "map", "bci2000", "node",
 )  # fmt: skip
 
 

@@ -5,12 +5,14 @@ import hashlib
 import io
 import json
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from html import escape
 from importlib.resources import files
 from pathlib import Path
 from typing import Final, Literal
 
+from matplotlib import rc_context
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -21,6 +23,13 @@ COLOURS: Final = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e
 SIGNED_COLOURS: Final = "RdBu_r"
 _DOTS_PER_INCH: Final = 130
 _PIXELS_PER_INCH: Final = 96
+_PRINT_DOTS_PER_INCH: Final = 200
+# Each link takes its picture's data, which the page would otherwise hold twice.
+_SAVE_SCRIPT: Final = """
+for (const link of document.querySelectorAll("figure a[download]")) {
+  link.href = link.closest("figure").querySelector("img").src;
+  link.hidden = false;
+}"""
 
 
 def new_figure(width_in: float = 10.0, height_in: float = 3.5) -> Figure:
@@ -31,6 +40,22 @@ def new_figure(width_in: float = 10.0, height_in: float = 3.5) -> Figure:
 def figure_text(text: str) -> str:
     """A label from a user or a file, made safe for matplotlib, which reads dollar signs as mathematics."""
     return "".join(char if char.isprintable() else " " for char in text).replace("$", r"\$")
+
+
+def to_svg(figure: Figure) -> str:
+    """Text stays text that can be edited, and the same figure always gives the same file."""
+    drawing = io.StringIO()
+    with _any_script(), rc_context({"svg.fonttype": "none", "svg.hashsalt": "bci-stream"}):
+        figure.savefig(drawing, format="svg", dpi=_PRINT_DOTS_PER_INCH, metadata={"Date": None, "Creator": None})
+    return drawing.getvalue()
+
+
+@contextmanager
+def _any_script() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a label in a script that the font lacks
+        warnings.filterwarnings("ignore", "Matplotlib currently does not support")
+        yield
 
 
 class Page:
@@ -52,6 +77,16 @@ class Page:
         if introduction:
             self.text(introduction)
 
+    def subsection(self, heading: str) -> None:
+        self._body.append(f"<h3>{escape(heading)}</h3>")
+
+    @contextmanager
+    def folded(self, summary: str) -> Iterator[None]:
+        """What is added meanwhile shows when the reader opens it."""
+        self._body.append(f"<details><summary>{escape(summary)}</summary>")
+        yield
+        self._body.append("</details>")
+
     def text(self, paragraph: str) -> None:
         self._body.append(f"<p>{escape(paragraph)}</p>")
 
@@ -68,8 +103,7 @@ class Page:
     def figure(self, figure: Figure, caption: str) -> None:
         """Embed a figure. The caption is also its alternative text."""
         image = io.BytesIO()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # a label in a script that the font lacks
+        with _any_script():
             figure.set_dpi(_DOTS_PER_INCH)
             canvas = FigureCanvasAgg(figure)  # savefig would draw it twice
             canvas.print_png(image, metadata={"Software": None})  # type: ignore[no-untyped-call]
@@ -79,6 +113,16 @@ class Page:
             f'<figure><img src="{source}" width="{width}" alt="{escape(caption)}">'
             f"<figcaption>{escape(caption)}</figcaption></figure>"
         )
+
+    def svg(self, drawing: str, caption: str, file_name: str) -> None:
+        """Embed what `to_svg` gave, with a link that saves it. As an image, it can run no script."""
+        source = "data:image/svg+xml;base64," + base64.b64encode(drawing.encode(errors="replace")).decode()
+        self._body.append(
+            f'<figure><img src="{source}" alt="{escape(caption)}"><figcaption>{escape(caption)} '
+            f'<a download="{escape(file_name)}" hidden>Save as SVG</a></figcaption></figure>'
+        )
+        if _SAVE_SCRIPT not in self._scripts:
+            self._scripts.append(_SAVE_SCRIPT)
 
     def data(self, element_id: str, document: object) -> None:
         """JSON for a script, which reads it with JSON.parse(document.getElementById(id).textContent)."""

@@ -1,0 +1,111 @@
+"""All that a report needs of one recording, as plain data."""
+
+import hashlib
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Final
+
+import numpy as np
+
+from bci_stream.errors import BciStreamError
+from bci_stream.files.recording.reader import Recording
+from bci_stream.profile.settings import Profile
+from bci_stream.protocol import Geometry
+from bci_stream.results.rhythms import TargetSums, measure_rhythms
+from bci_stream.results.trials import Trial, read_trials
+from bci_stream.tasks.catalogue import make_task
+
+_SIMULATORS: Final = ("bci-stream simulator", "bci-stream demo")
+
+
+@dataclass(frozen=True)
+class Digest:
+    """It depends on the file's content alone, and not on its name or place."""
+
+    started: str
+    software: str
+    source: str
+    rate_hz: float
+    length_s: float
+    channels: tuple[str, ...]
+    dropped: tuple[str, ...]
+    outputs: int
+    profile: Profile
+    geometry: Geometry
+    targets: tuple[str, ...]
+    decoder: str  # a fingerprint of the matrix and the weights at the start
+    trials: list[Trial]
+    rhythms: list[TargetSums]
+    problems: list[str]
+
+    @property
+    def simulated(self) -> bool:
+        return self.source.startswith(_SIMULATORS)
+
+
+class _Journalled(Recording):
+    def __init__(self, path: Path) -> None:
+        self.journal: list[dict[str, Any]] = []
+        super().__init__(path)
+        with path.open("rb") as file:
+            self.started = file.read(512).partition(b"<datetime>")[2].partition(b"<")[0].decode(errors="replace")
+
+    def _read_entry(self, entry: dict[str, Any]) -> None:
+        super()._read_entry(entry)
+        self.journal.append(entry)
+
+
+def digest_of(path: Path) -> Digest:
+    recording = _Journalled(path)
+    profile, layouts = recording.profile, recording.design.layouts
+    if not layouts:
+        raise BciStreamError(f"{path} ends or is damaged before its first sample. Try another copy of it.")
+    task = make_task(profile.task, profile.features.step_s)
+    trials, without_end = read_trials(recording)
+    problems = list(recording.notes)
+    if without_end:
+        problems.append(f"It lacks the end of {without_end} trial{'s' * (without_end != 1)}, left out of every count.")
+    try:
+        with _without_logs():
+            rhythms = measure_rhythms(recording)
+    except BciStreamError as error:
+        rhythms = []
+        problems.append(f"Its trials are counted, but its EEG gives no r². {error}".replace(path.name, "the file"))
+    session = next(entry for entry in recording.journal if entry["entry"] == "session")
+    return Digest(
+        started=recording.started,
+        software=str(session.get("software", {}).get("bci-stream", "")),
+        source=recording.info.name,
+        rate_hz=recording.info.rate_hz,
+        length_s=recording.sample_count / recording.info.rate_hz,
+        channels=layouts[0].filter.columns,
+        dropped=layouts[-1].dropped,
+        outputs=len(layouts[0].filter.rows),
+        profile=profile,
+        geometry=task.geometry(),
+        targets=tuple(sorted(task.expected_targets or {trial.target for trial in trials})),
+        decoder=_fingerprint(recording),
+        trials=trials,
+        rhythms=rhythms,
+        problems=problems,
+    )
+
+
+def _fingerprint(recording: Recording) -> str:
+    control, matrix = recording.profile.control, recording.design.layouts[0].filter.matrix
+    rounded = np.round(matrix / (np.abs(matrix).max() or 1), 5) + 0.0  # another machine may round the last bits apart
+    return hashlib.sha256(repr((control.x.features, control.y.features, rounded.tolist())).encode()).hexdigest()[:8]
+
+
+@contextmanager
+def _without_logs() -> Iterator[None]:
+    """Advice on channels and filters is for a calibration, and would come once for each of hundreds of files."""
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(before)

@@ -1,0 +1,153 @@
+"""The kinds of plot on the page."""
+
+from collections.abc import Mapping, Sequence
+from typing import Final
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from bci_stream.calibration.page.figures import R2_LABEL, r2_limits
+from bci_stream.head.catalogue import load_head
+from bci_stream.report.cortex import draw_cortex, region_values
+from bci_stream.report.page import COLOURS, figure_text, new_figure
+from bci_stream.report.scalp import draw_scalp
+from bci_stream.results.collection import Run
+from bci_stream.results.curves import Curve, Maps
+from bci_stream.results.scores import Bounds, Estimate, over_subjects
+
+MOST_PATHS: Final = 40  # in a panel
+_MOST_COLUMNS: Final = 8
+_GREY: Final = "#b4bdc8"
+_QUIET: Final = "#556170"
+
+
+def panels(number: int, most_columns: int, size_in: tuple[float, float], margin_in: float = 0.0) -> list[Axes]:
+    """Axes in rows of about equal length, on a new figure."""
+    rows = -(-number // most_columns)
+    columns = -(-number // rows)
+    figure = new_figure(min(10.0, columns * size_in[0] + margin_in), rows * size_in[1] + margin_in)
+    return [figure.add_subplot(rows, columns, place + 1) for place in range(number)]
+
+
+def figure_of(axes: Axes) -> Figure:
+    figure = axes.get_figure()
+    assert isinstance(figure, Figure)
+    return figure
+
+
+def label(axes: Axes, steps: Sequence[int], xlabel: str, ylabel: str, title: str = "") -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.set_title(figure_text(title), fontsize=10)
+    axes.set_xlabel(xlabel.capitalize(), fontsize=9)
+    axes.set_ylabel(figure_text(ylabel), fontsize=9)
+    axes.tick_params(labelsize=8)
+    axes.set_xlim(min(steps) - 0.5, max(steps) + 0.5)
+    axes.xaxis.set_major_locator(MaxNLocator(9, integer=True, min_n_ticks=1))
+
+
+def from_zero(axes: Axes, percent: bool = False, least_top: float = 0.0) -> None:
+    top = max(axes.get_ylim()[1] * 1.05, least_top)
+    axes.set_ylim(min(-0.03 * top, axes.dataLim.y0 - 0.03 * top), top)
+    if percent:
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def as_hit_rate(axes: Axes, chance: float | None) -> None:
+    axes.set_ylim(-0.03, 1.03)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    if chance:
+        axes.axhline(chance, color=_QUIET, linewidth=0.9, linestyle=":", label="chance", zorder=1)
+
+
+def draw_estimates(
+    axes: Axes, estimates: Mapping[int, Estimate | None], name: str = "", series: int = 0, shift: float = 0.0
+) -> None:
+    known = {number + shift: estimate for number, estimate in estimates.items() if estimate}
+    colour, values = COLOURS[series], [estimate.value for estimate in known.values()]
+    axes.plot(
+        list(known), values, "osD^"[series] + "-", color=colour, markersize=4.5, label=figure_text(name), zorder=3
+    )
+    for place, estimate in known.items():
+        if estimate.interval:
+            axes.plot((place, place), estimate.interval, color=colour, linewidth=1.2, zorder=3)
+
+
+def draw_group(axes: Axes, curves: Sequence[Curve], bounds: Bounds) -> None:
+    """Each subject in grey, under their mean. One subject is drawn alone."""
+    for index, curve in enumerate(curves if len(curves) > 1 else ()):
+        name = "" if index else "a subject"
+        axes.plot(list(curve), list(curve.values()), ".-", color=_GREY, linewidth=0.9, markersize=4, label=name)
+    steps = sorted({number for curve in curves for number in curve})
+    means = {number: over_subjects((curve.get(number) for curve in curves), bounds) for number in steps}
+    draw_estimates(axes, means, "mean and 95% interval" if len(curves) > 1 else "")
+
+
+def legend(all_axes: Sequence[Axes]) -> None:
+    named: dict[str, Artist] = {}
+    for axes in all_axes:
+        handles, names = axes.get_legend_handles_labels()
+        named |= dict(zip(names, handles, strict=True))
+    if named:
+        figure = figure_of(all_axes[0])
+        figure.legend(named.values(), list(named), loc="outside upper center", ncols=4, frameon=False, fontsize=9)
+
+
+def paths_figure(groups: Mapping[str, Sequence[Run]]) -> Figure:
+    all_axes = panels(len(groups), _MOST_COLUMNS // 2, (2.3, 2.35), 0.6)
+    targets = sorted({trial.target for runs in groups.values() for run in runs for trial in run.trials if trial.path})
+    colours = {target: COLOURS[index % len(COLOURS)] for index, target in enumerate(targets)}
+    for axes, (title, runs) in zip(all_axes, groups.items(), strict=True):
+        for shape in runs[0].digest.geometry["targets"]:
+            (x, y), (width, height) = shape["centre"], shape["size"]
+            colour = colours.get(shape["name"], _GREY)
+            axes.add_patch(Rectangle((x - width / 2, y - height / 2), width, height, color=colour, alpha=0.2, lw=0))
+        trials = [trial for run in runs for trial in run.trials if trial.path and trial.outcome != "void"]
+        for index in np.unique(np.linspace(0, len(trials) - 1, min(MOST_PATHS, len(trials))).round().astype(int)):
+            trial = trials[index]
+            style = ":" if trial.outcome in ("miss", "timeout") else "-"
+            axes.plot(*np.transpose(trial.path), style, color=colours[trial.target], linewidth=0.9, alpha=0.85)
+        axes.set(xlim=(-1, 1), ylim=(-1, 1), xticks=[], yticks=[], aspect="equal")
+        axes.spines[:].set_color(_GREY)
+        axes.set_title(title, fontsize=10)
+    figure = figure_of(all_axes[0])
+    figure.set_figwidth(max(figure.get_figwidth(), 4.6))
+    names = [figure_text(target)[:24] for target in targets[: len(COLOURS) + 1]]
+    handles = [Line2D([], [], color=colours[target]) for target in targets[: len(names)]]
+    columns = 4 if figure.get_figwidth() < 9 else len(names)
+    figure.legend(handles, names, loc="outside lower center", ncols=columns, frameon=False, fontsize=8)
+    return figure
+
+
+def maps_figure(scalp: Maps, cortex: Maps, band: int, titles: Mapping[int, str], ringed: Sequence[str] = ()) -> Figure:
+    """A column for each session: the scalp above the cortex, all on one scale."""
+    columns = min(_MOST_COLUMNS, len(scalp))
+    blocks, tiers = -(-len(scalp) // columns), 2 if cortex else 1
+    side_in = min(1.7, 9.0 / columns)
+    width_in, height_in = columns * side_in + 1.0, blocks * (tiers * side_in + 0.45)
+    figure = Figure(figsize=(width_in, height_in))  # placed by hand, as a layout engine would draw each cortex twice
+    tables = [np.array([values[band] for values in r2.values()]) for r2 in (*scalp.values(), *cortex.values())]
+    limits, head = r2_limits(*tables), load_head()
+
+    def place(index: int, tier: int) -> Axes:
+        top_in = (index // columns) * (tiers * side_in + 0.45) + 0.45 + tier * side_in
+        corner = (index % columns * side_in / width_in, 1 - (top_in + side_in) / height_in)
+        return figure.add_axes((*corner, 0.97 * side_in / width_in, 0.97 * side_in / height_in))
+
+    for index, (session, r2) in enumerate(scalp.items()):
+        axes = place(index, 0)
+        scale = draw_scalp(axes, list(r2), [values[band] for values in r2.values()], limits=limits, named=ringed)
+        axes.set_title(titles[session], fontsize=9, pad=2)
+        if session in cortex:
+            axes, regions = place(index, 1), {row: float(values[band]) for row, values in cortex[session].items()}
+            draw_cortex(axes, head, region_values(head, regions), limits=limits)
+            for mesh in axes.collections:
+                mesh.set_rasterized(True)  # as vectors, its shaded triangles would take megabytes
+    bar = figure.colorbar(scale, cax=figure.add_axes((1 - 0.85 / width_in, 0.15, 0.12 / width_in, 0.62)))
+    bar.set_label(R2_LABEL, fontsize=9)
+    bar.ax.tick_params(labelsize=8)
+    return figure

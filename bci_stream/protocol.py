@@ -132,6 +132,31 @@ class SignalStatus(TypedDict):
     problems: list[str]
 
 
+StepKind = Literal["check", "rest", "run", "break", "calibrate"]
+StepState = Literal["waiting", "running", "done", "skipped"]
+
+
+class StepStatus(TypedDict):
+    name: str
+    kind: StepKind
+    state: StepState
+    description: str
+    result: str
+
+
+class StudyStatus(TypedDict):
+    """`step` counts from 1, and is null when none is left. `interrupted` lasts until the operator has chosen."""
+
+    subject: str
+    session: int
+    step: int | None
+    steps: list[StepStatus]
+    remaining_s: int | None
+    interrupted: bool
+    message: str
+    notes: list[str]
+
+
 class StatusMessage(Envelope, SignalStatus):
     """Everything that a late joiner needs, at least once a second and on every change. Null means unknown."""
 
@@ -147,6 +172,7 @@ class StatusMessage(Envelope, SignalStatus):
     task: Geometry
     score: Score
     normalizer: NormalizerStatus
+    study: NotRequired[StudyStatus]
 
 
 class EegMessage(Envelope):
@@ -189,12 +215,17 @@ class Drawing(TypedDict):
     hidden: NotRequired[bool]
 
 
+StudyAction = Literal["start", "skip", "repeat", "note", "finish", "new_session"]
+
+
 class Request(TypedDict):
-    """`target` and `phase` go with set_target, `label` with marker, `channel` with drop_channel, and
-    `drawing` with drawn.
+    """`target` and `phase` go with set_target, `label` with marker, `channel` with drop_channel,
+    `drawing` with drawn, and `action`, `step` and a note's `label` with study.
     """
 
-    request: Literal["start", "pause", "stop", "freeze", "unfreeze", "set_target", "marker", "drop_channel", "drawn"]
+    request: Literal[
+        "start", "pause", "stop", "freeze", "unfreeze", "set_target", "marker", "drop_channel", "drawn", "study"
+    ]
     v: NotRequired[int]
     target: NotRequired[str | None]
     phase: NotRequired[Literal["rest", "cue", "feedback", "result"]]
@@ -202,6 +233,8 @@ class Request(TypedDict):
     label: NotRequired[str]
     channel: NotRequired[str]
     drawing: NotRequired[Drawing]
+    action: NotRequired[StudyAction]
+    step: NotRequired[int]
     secret: NotRequired[str]
 
 

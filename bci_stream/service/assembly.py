@@ -6,7 +6,8 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import zmq
@@ -18,7 +19,8 @@ from bci_stream.profile.settings import Profile
 from bci_stream.protocol import StatusMessage
 from bci_stream.service.loop import Loop
 from bci_stream.service.processes.supervisor import Supervisor
-from bci_stream.service.sinks.publishing import Context, Publishing
+from bci_stream.service.sinks.handover import Handover
+from bci_stream.service.sinks.publishing import Context, Outlets, Publishing
 from bci_stream.service.sources.base import PacedSource, Source
 from bci_stream.transport.publisher import LIVE_QUEUE
 from bci_stream.transport.requests import RequestServer
@@ -42,6 +44,45 @@ def prepare_for_live_work() -> None:
     gc.freeze()  # so that a collection never walks the libraries' objects in mid-session
 
 
+@dataclass
+class Station:
+    """The sockets and the web server. In a study they stay up while one chain follows another."""
+
+    outlets: Outlets | None
+    requests: RequestServer | None
+    subscriber_wait_s: float
+    handover: Handover = field(default_factory=Handover)
+    publishing: Publishing | None = None  # of the newest chain
+
+
+@contextmanager
+def open_station(
+    profile: Profile, source: Source, stop: threading.Event, *, sockets: bool, display: bool
+) -> Iterator[Station]:
+    with ExitStack() as stack:
+        supervisor = stack.enter_context(Supervisor(profile, stop))
+        station = Station(None, None, 10.0 if display and profile.display.open_browser else 0.5)
+        if sockets:
+            context = stack.enter_context(zmq_context())
+            queue = _UNPACED_QUEUE if is_unpaced(source) else LIVE_QUEUE
+            station.outlets = stack.enter_context(closing(Outlets(profile, context, queue)))
+            station.requests = RequestServer(context, profile.output)
+        if display:
+            supervisor.start_display()
+        if sockets:
+            logger.info("Publishing on %s", profile.output.publish)
+            prepare_for_live_work()
+        try:
+            yield station
+        finally:
+            if station.publishing:
+                station.publishing.announce_end()
+
+
+def is_unpaced(source: Source) -> bool:
+    return isinstance(source, PacedSource) and math.isinf(source.speed)
+
+
 @contextmanager
 def open_session(
     profile: Profile,
@@ -53,32 +94,38 @@ def open_session(
     display: bool = False,
     record: Path | None = None,
     on_status: Callable[[StatusMessage], None] | None = None,
+    station: Station | None = None,
 ) -> Iterator[Loop]:
-    """Yields the loop, ready to run. However the block ends, the run is stopped and the recording finished."""
+    """Yields the loop, ready to run. However the block ends, the run is stopped and the recording finished.
+
+    At a `station` that is open already, the source goes on afterwards, and `record` is the file and not its folder.
+    """
     with ExitStack() as stack:
-        supervisor = stack.enter_context(Supervisor(profile, stop))
-        context = stack.enter_context(zmq_context()) if sockets else None
-        is_unpaced = isinstance(source, PacedSource) and math.isinf(source.speed)
+        is_last = station is None
+        recorder = None
+        if record and is_last:
+            recorder = Recorder(record, profile.task.kind, source.clock)
+        elif record:
+            recorder = Recorder(record.parent, record.name, source.clock, exact=True)
+        station = station or stack.enter_context(open_station(profile, source, stop, sockets=sockets, display=display))
         steering = Steering(profile)
-        publishing = Publishing(profile, steering.control, context, _UNPACED_QUEUE if is_unpaced else LIVE_QUEUE)
-        requests = RequestServer(context, profile.output) if context else None
-        if display:
-            supervisor.start_display()
-        recorder = Recorder(record, profile.task.kind, source.clock) if record else None
+        publishing = Publishing(profile, steering.control, station.outlets)
+        before, station.publishing = station.publishing, publishing
         if recorder:
             stack.callback(recorder.close)
         if source.is_live:
             stack.callback(publishing.log_latency)
-        stack.callback(publishing.close)
+        stack.callback(publishing.close, is_last)
         publishing.on_status = on_status
-        if context:
-            logger.info("Publishing on %s", profile.output.publish)
-            prepare_for_live_work()
-        if context and not source.is_live:
-            _await_subscriber(publishing, stop, 10.0 if display and profile.display.open_browser else 0.5)
-        loop = Loop(profile, design, source, Chain(profile, design, steering), publishing, requests, recorder)
+        if before:
+            publishing.signal, publishing.study = before.signal, before.study
+        elif station.outlets and not source.is_live:
+            _await_subscriber(publishing, stop, station.subscriber_wait_s)
+        loop = Loop(profile, design, source, Chain(profile, design, steering), publishing, station.requests, recorder)
         loop.sinks.insert(0, publishing)  # publish first
-        stack.callback(loop.finish)
+        stack.callback(loop.finish, is_last=is_last)
+        if not is_last:
+            loop.take_over(station.handover)
         yield loop
 
 

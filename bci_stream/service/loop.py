@@ -3,22 +3,24 @@
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Final
 
+from bci_stream.errors import BciStreamError
 from bci_stream.files.recording.layout import MarkerSample
 from bci_stream.files.recording.recorder import Recorder
 from bci_stream.messages import Event, Input, Output, SourceInfo
 from bci_stream.nodes.chain import Chain, Passage
 from bci_stream.nodes.channels import Design
 from bci_stream.profile.settings import Profile
-from bci_stream.protocol import Drawing
 from bci_stream.service.sinks.base import Outlet, Sink
 from bci_stream.service.sinks.drawing import DrawingLog
+from bci_stream.service.sinks.handover import Handover
 from bci_stream.service.sinks.journal import Journal
 from bci_stream.service.sinks.orders import Orders
 from bci_stream.service.sinks.reporter import Reporter
 from bci_stream.service.sources.base import Source
-from bci_stream.transport.requests import RequestServer
+from bci_stream.transport.requests import Asked, RequestServer, StudyOrder
 
 _WAIT_S: Final = 0.05
 _BREATH_S: Final = 0.005  # before the chores, so that the last command has left the machine
@@ -37,6 +39,22 @@ class Loop:
         self.sinks: list[Sink] = [self._drawings, self.journal, self.reporter, self.orders]
         self.on_outputs: Callable[[Sequence[Output]], None] | None = None
         self.autostart = False
+        self.conductor: Callable[[Event | StudyOrder], bool] | None = None  # says whether it has dealt with a request
+        self._handover: Handover | None = None
+
+    def take_over(self, handover: Handover) -> None:
+        """Go on with a source that earlier loops have read, and keep what the next one will need."""
+        for extra in handover.extras:
+            self.journal.add(extra)
+        if handover.info:
+            self.feed(handover.info)
+            for condition in handover.conditions:
+                self.feed(condition)
+            for name in handover.dropped:
+                with suppress(BciStreamError):  # this profile may not read it at all
+                    self.feed(Event("drop_channel", name))
+        self._handover = handover
+        self.sinks.append(handover)
 
     def run(self, stop: threading.Event, duration_s: float | None = None, until_completed: bool = False) -> None:
         """`duration_s` counts from the first connection."""
@@ -55,6 +73,8 @@ class Loop:
         self._collect()
         for extra in self._source.extras():
             self.journal.add(extra)
+            if self._handover:
+                self._handover.keep(extra)
             if isinstance(extra, MarkerSample):
                 self.feed(Event("marker", " ".join(extra.texts)))
         if self._requests:
@@ -69,22 +89,25 @@ class Loop:
             self.autostart = False
             self.feed(Event("start"))
 
-    def finish(self, settle_s: float = 0.0) -> None:
+    def finish(self, settle_s: float = 0.0, is_last: bool = True) -> None:
         """End the run. `settle_s` is the time in which nodes in other processes publish their last messages."""
         if self.orders.last != "stop":
             self.feed(Event("stop"))
-        self._source.connection = "ended"
+        if is_last:
+            self._source.connection = "ended"
         self.reporter.send_signal()
         time.sleep(settle_s)
         self._collect()
         self.journal.note_normalizer()
 
-    def _obey(self, request: Event | Drawing) -> int:
-        if isinstance(request, Event):
+    def _obey(self, request: Asked) -> int:
+        if isinstance(request, dict):
+            self._drawings.add(request)
+        elif not (self.conductor and self.conductor(request)):
+            if isinstance(request, StudyOrder):
+                raise BciStreamError("No study is in progress. Start the service with --study and --subject.")
             self.orders.check(request)
             self.feed(request)
-        else:
-            self._drawings.add(request)
         return self.chain.acquisition.sample
 
     def _collect(self) -> None:

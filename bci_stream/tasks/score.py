@@ -18,7 +18,7 @@ def bits_per_trial(accuracy: float, targets: int) -> float:
 class Scoreboard:
     def __init__(self, targets: int, measures_rest: bool = False, tracking: Tracking | None = None) -> None:
         self._targets, self._measures_rest, self.tracking = targets, measures_rest, tracking
-        self._false_activations, self._rest_s = 0, 0.0
+        self._false_activations, self._rest_hits, self._rest_s = 0, 0, 0.0
         self._counts: Counter[Outcome] = Counter()
         self._hit_time_s = 0.0
         self._elapsed_s = 0.0
@@ -36,6 +36,7 @@ class Scoreboard:
         """A trial of the rest target, in which the cursor could move for this long."""
         self._false_activations += outcome == "miss"
         self._rest_s += steering_s
+        self._rest_hits += outcome == "hit"
 
     def summary(self) -> Score:
         score = self._counted()
@@ -50,7 +51,7 @@ class Scoreboard:
     def _counted(self) -> Score:
         hits, misses = self._counts["hit"], self._counts["miss"] + self._counts["timeout"]
         accuracy = hits / (hits + misses) if hits + misses else None
-        bit_rate = None
+        reached, bit_rate = hits - self._rest_hits, None
         if accuracy is not None and self._targets > 1 and self._elapsed_s:
             bit_rate = bits_per_trial(accuracy, self._targets) * (hits + misses) * 60 / self._elapsed_s
         return {
@@ -61,6 +62,6 @@ class Scoreboard:
             "void": self._counts["void"],
             "accuracy": accuracy,
             "chance": 1 / self._targets if self._targets else None,
-            "time_to_target_s": self._hit_time_s / hits if hits else None,
+            "time_to_target_s": self._hit_time_s / reached if reached else None,
             "bits_per_minute": bit_rate,
         }

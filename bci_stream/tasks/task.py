@@ -118,7 +118,10 @@ class Task(ABC):
         self._enter(phase, target)
 
     def _end_trial(self, outcome: Outcome) -> None:
-        self.scoreboard.add(outcome, self._phase_frames * self._step_s, self._run_frames * self._step_s)
+        is_rest = self.settings.has_rest_target and self.target == REST  # it takes no time to reach
+        self.scoreboard.add(
+            outcome, 0.0 if is_rest else self._phase_frames * self._step_s, self._run_frames * self._step_s
+        )
         self._enter("result", self.target, outcome)
 
     def _enter(self, phase: Phase, target: str | None = None, outcome: Outcome | None = None) -> None:

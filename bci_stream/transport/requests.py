@@ -3,7 +3,8 @@
 import hmac
 import os
 from collections.abc import Callable
-from typing import Final
+from dataclasses import dataclass
+from typing import Final, get_args
 
 import zmq
 from pydantic import TypeAdapter, ValidationError
@@ -12,13 +13,25 @@ from bci_stream.errors import BciStreamError, listing
 from bci_stream.limits import MAX_MESSAGE_BYTES, MAX_REQUEST_BYTES
 from bci_stream.messages import Event
 from bci_stream.profile.settings import OutputSettings
-from bci_stream.protocol import SECRET_VARIABLE, VERSION, Drawing, Reply, Request, to_json
+from bci_stream.protocol import SECRET_VARIABLE, VERSION, Drawing, Reply, Request, StudyAction, to_json
 from bci_stream.transport.addresses import bind, is_loopback, requests_address
 from bci_stream.transport.publisher import readable
 
 _MOST_AT_ONCE: Final = 8  # so that a flood of requests cannot hold up the signal
 _LONGEST_TEXT: Final = {"target": 64, "channel": 256, "label": 4096}
 _REQUEST: Final = TypeAdapter(Request)
+
+
+@dataclass(frozen=True)
+class StudyOrder:
+    """With `step`, it is refused once the study has moved on, so that a double click does not act twice."""
+
+    action: StudyAction
+    step: int | None = None
+    text: str = ""
+
+
+Asked = Event | Drawing | StudyOrder
 
 
 class RequestServer:
@@ -38,7 +51,7 @@ class RequestServer:
         self._socket.maxmsgsize = MAX_MESSAGE_BYTES
         bind(self._socket, address, "output.requests")
 
-    def serve(self, apply: Callable[[Event | Drawing], int]) -> None:
+    def serve(self, apply: Callable[[Asked], int]) -> None:
         """Answer the waiting requests. `apply` returns the sample index, or raises BciStreamError to refuse."""
         for _ in range(_MOST_AT_ONCE):
             if not readable(self._socket):
@@ -58,7 +71,7 @@ class RequestServer:
                 reply = {"v": VERSION, "ok": False, "error": str(error)}
             self._socket.send_multipart([*frames[:start], to_json(reply).encode()])
 
-    def _parse(self, frame: bytes) -> Event | Drawing:
+    def _parse(self, frame: bytes) -> Asked:
         try:
             request = _REQUEST.validate_json(frame, strict=True, extra="forbid")
         except ValidationError as error:
@@ -75,6 +88,8 @@ class RequestServer:
         kind = request["request"]
         if kind == "drawn":
             return _drawing_in(request)
+        if kind == "study":
+            return _order_in(request)
         text_field = {"set_target": "target", "marker": "label", "drop_channel": "channel"}.get(kind)
         if text_field is None:
             return Event(kind)
@@ -82,6 +97,15 @@ class RequestServer:
         if len(text) > _LONGEST_TEXT[text_field] or not (text or kind == "set_target"):
             raise BciStreamError(f"{kind} needs a `{text_field}` of 1 to {_LONGEST_TEXT[text_field]} characters.")
         return Event(kind, text, request.get("phase"), request.get("outcome"))
+
+
+def _order_in(request: Request) -> StudyOrder:
+    if "action" not in request:
+        raise BciStreamError(f"study needs an `action`: {listing(get_args(StudyAction))}.")
+    text = request.get("label", "").strip()
+    if request["action"] == "note" and not 0 < len(text) <= _LONGEST_TEXT["label"]:
+        raise BciStreamError(f"A note needs a `label` of 1 to {_LONGEST_TEXT['label']} characters.")
+    return StudyOrder(request["action"], request.get("step"), text)
 
 
 def _drawing_in(request: Request) -> Drawing:

@@ -16,7 +16,16 @@ from bci_stream.nodes.chain import Passage
 from bci_stream.nodes.control import ControlNode
 from bci_stream.nodes.terms import feature_terms
 from bci_stream.profile.settings import Profile
-from bci_stream.protocol import VERSION, FeatureStatus, NormalizerStatus, SignalStatus, StatusMessage, encode, to_json
+from bci_stream.protocol import (
+    VERSION,
+    FeatureStatus,
+    NormalizerStatus,
+    SignalStatus,
+    StatusMessage,
+    StudyStatus,
+    encode,
+    to_json,
+)
 from bci_stream.service import wording
 from bci_stream.service.sinks.latency import LatencyMeter
 from bci_stream.tasks.pursuit import TargetFollower
@@ -38,25 +47,40 @@ def no_signal(problem: str) -> SignalStatus:
     }  # fmt: skip
 
 
-class Publishing:
-    """With no ZeroMQ context it opens no socket, and only counts."""
+class Outlets:
+    """What subscribers connect to. It may outlast a chain."""
 
-    def __init__(
-        self, profile: Profile, control: ControlNode, context: Context | None, queue: int = LIVE_QUEUE
-    ) -> None:
+    def __init__(self, profile: Profile, context: Context, queue: int = LIVE_QUEUE) -> None:
+        self.publisher = Publisher(context, profile.output.publish, "output.publish", queue)
+        self.lsl = LslMirror(profile.features.step_s, profile.output.publish) if profile.output.lsl else None
+
+    def close(self) -> None:
+        if self.lsl:
+            self.lsl.close()
+
+
+class Publishing:
+    """Given a ZeroMQ context, it opens outlets of its own. With neither it only counts."""
+
+    def __init__(self, profile: Profile, control: ControlNode, outlets: Outlets | Context | None) -> None:
         self._profile = profile
         self.control = control
         self.on_status: Callable[[StatusMessage], None] | None = None
         self.signal = no_signal("Starting.")
+        self.study: StudyStatus | None = None  # replaced, never changed in place
         self.clock_shift_s: float | None = None
         self._session = secrets.token_hex(4)
         self._cursor_start = f'cursor {{"v":{VERSION},"session":"{self._session}","seq":'
-        self._publisher = Publisher(context, profile.output.publish, "output.publish", queue) if context else None
-        self._mirrors: list[LslMirror | AppConnectorMirror] = []
-        if context and profile.output.udp:
-            self._mirrors.append(AppConnectorMirror(profile.output.udp, self.control.task.expected_targets))
-        if context and profile.output.lsl:
-            self._mirrors.append(LslMirror(profile.features.step_s, profile.output.publish))
+        self._owned: list[Outlets | AppConnectorMirror] = []
+        if isinstance(outlets, zmq.Context):
+            outlets = Outlets(profile, outlets)
+            self._owned.append(outlets)
+        self._publisher = outlets.publisher if outlets else None
+        self._mirrors: list[LslMirror | AppConnectorMirror] = [outlets.lsl] if outlets and outlets.lsl else []
+        if outlets and profile.output.udp:
+            udp = AppConnectorMirror(profile.output.udp, self.control.task.expected_targets)
+            self._mirrors.append(udp)
+            self._owned.append(udp)
         self._latency = LatencyMeter(profile.features.step_s)
         self._faults: Counter[int] = Counter()
         self._target: tuple[str | None, str] = None, "null"
@@ -131,6 +155,7 @@ class Publishing:
             task.target,
             signal["connection"],
             signal["problems"],
+            self.study,
         )
         is_due = periodic and time.perf_counter() >= self._status_due
         if not (joined or is_due or state != self._announced):
@@ -143,13 +168,17 @@ class Publishing:
             if self.on_status:
                 self.on_status(status)
 
-    def close(self) -> None:
+    def announce_end(self) -> None:
         if self.signal["connection"] != "ended":
             self.signal = {**self.signal, "connection": "ended"}
         self.on_status = None
         self.tend(periodic=True)
-        for mirror in self._mirrors:
-            mirror.close()
+
+    def close(self, is_last: bool = True) -> None:
+        if is_last:
+            self.announce_end()
+        for owned in self._owned:
+            owned.close()
         if self._faults:
             logger.info("%s", wording.commands_sentence(self._faults))
 
@@ -180,7 +209,7 @@ class Publishing:
         problems = signal["problems"]
         if not problems and control.fault not in _UNREMARKABLE and signal["connection"] == "connected":
             problems = [f"The cursor is held: {wording.FAULTS[control.fault]}."]
-        return {
+        status: StatusMessage = {  # type: ignore[typeddict-item]  # `study` is optional
             "v": VERSION,
             "session": self._session,
             "sample": control.sample,
@@ -199,6 +228,9 @@ class Publishing:
             "score": task.scoreboard.summary(),
             "normalizer": control.normalizer_status(),
         }
+        if self.study:
+            status["study"] = self.study
+        return status
 
     def _describe(self, layout: Layout) -> None:
         settings, centres_m = self._profile.features, layout.filter.centres_m

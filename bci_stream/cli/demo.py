@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from bci_stream.messages import Output
     from bci_stream.profile.settings import Profile
     from bci_stream.service.run import Launch
+    from bci_stream.study.sitting import Booking
 
 _FREE_S = 60.0  # a free run has no last trial
 
@@ -31,6 +32,9 @@ def command(
     record: options.Record = None,
     duration_s: options.Duration = None,
     as_json: options.Json = False,
+    study: options.Study = None,
+    subject: options.Subject = None,
+    new_session: options.NewSession = False,
 ) -> None:
     """Run a simulated subject in closed loop, and open the console.
 
@@ -41,6 +45,12 @@ def command(
 
     stop, pace = stop_on_signals(), options.speed_from(speed, 1.0)
     flags: dict[str, object] = {"task.trials": trials, "task.seed": seed, "output.publish": publish}
+    display = not headless and not math.isinf(pace)
+    options.check_study_flags(study, subject, new_session, {"--record": record})
+    if study is not None and subject is not None:
+        booking = options.booking_from(study, subject, new_session, profile, task, overrides, flags, simulated=True)
+        _sitting(booking, stop, skill, seed, pace, display, publish is not None, duration_s, as_json)
+        return
     settings = options.profile_for_task(profile, task or (None if profile else options.Task.UP_DOWN), overrides, flags)
     from bci_stream.messages import PhaseChange
     from bci_stream.service.run import Launch
@@ -48,7 +58,6 @@ def command(
     from bci_stream.transport.lsl import keep_to_this_machine
 
     keep_to_this_machine()
-    display = not headless and not math.isinf(pace)
     ends = as_json or not display
     if ends and (settings.task.kind == "free" or settings.task.cues):
         duration_s = duration_s or _FREE_S
@@ -68,6 +77,18 @@ def command(
             _stepped(settings, launch, stop, skill, seed, keep_score, pace, publish is not None)
     if as_json:
         print_json(result)
+
+
+def _sitting(
+    booking: "Booking", stop: "threading.Event", skill: float, seed: int, pace: float, display: bool, publishes: bool,
+    duration_s: float | None, as_json: bool,
+) -> None:  # fmt: skip
+    from bci_stream.study.rehearsal import rehearse
+
+    with live_terminal() as show_status:
+        record = rehearse(booking, stop, skill, seed, pace, display, publishes, duration_s, show_status)
+    if as_json:
+        print_json(record.model_dump(mode="json"))
 
 
 def _over_lsl(

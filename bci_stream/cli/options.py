@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import logging
+import sys
 from collections.abc import Iterable
 from enum import StrEnum
 from pathlib import Path
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
     from bci_stream.files.base import EegFile
     from bci_stream.profile.settings import Profile
+    from bci_stream.study.sitting import Booking
 
 logger = logging.getLogger(__name__)
 
@@ -30,6 +32,11 @@ class Task(StrEnum):
     FREE = "free"
 
 
+Study = Annotated[
+    Path | None, typer.Option("--study", metavar="DIR", help="Run a session of this study. A new one gets a plan.")
+]
+Subject = Annotated[str | None, typer.Option("--subject", metavar="ID", help="The subject, in a study.")]
+NewSession = Annotated[bool, typer.Option("--new-session", help="Leave the subject's interrupted session as it is.")]
 Trials = Annotated[int | None, typer.Option("--trials", min=1, help="Trials in a run.")]
 ProfileName = Annotated[
     str | None, typer.Option("--profile", metavar="PROFILE", help="A profile's path, or a shipped profile's name.")
@@ -117,6 +124,31 @@ def profile_for_task(
     if task and (axis := unsteered_axis(profile)):
         logger.warning("The task %s needs the %s axis, and the profile has no features for it.", task.value, axis)
     return profile
+
+
+def check_study_flags(study: Path | None, subject: str | None, new_session: bool, others: dict[str, object]) -> None:
+    """`others` are the flags that have no meaning in a study."""
+    if study is None and (subject is not None or new_session):
+        raise typer.BadParameter("it goes with --study DIR", param_hint="--new-session" if new_session else "--subject")
+    if study is not None and subject is None:
+        raise typer.BadParameter("it needs the subject, such as --subject S01", param_hint="--study")
+    for flag in filter(others.get, others if study else ()):
+        message = "a study runs in one process, and keeps its recordings and profiles itself. Leave it out"
+        raise typer.BadParameter(message, param_hint=flag)
+
+
+def booking_from(
+    study: Path, subject: str, new_session: bool, profile: str | None, task: Task | None,
+    assignments: list[str] | None, flags: dict[str, object], simulated: bool = False,
+) -> "Booking":  # fmt: skip
+    from bci_stream.study.sitting import Booking
+
+    def confirm(question: str) -> bool:
+        return sys.stdin is not None and sys.stdin.isatty() and typer.confirm(question, err=True)
+
+    overrides = overrides_from(assignments) | given(flags)
+    kind = task.value if task else None
+    return Booking(study, subject, kind, profile, overrides, new_session, simulated, confirm)
 
 
 def check_outputs_of(profile: "Profile", outputs: Iterable[Path | None], inputs: Iterable[Path | str | None]) -> None:

@@ -1,3 +1,4 @@
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,9 @@ from bci_stream.cli.terminal import live_terminal
 
 
 def command(
+    study: options.Study = None,
+    subject: options.Subject = None,
+    new_session: options.NewSession = False,
     profile: options.ProfileName = None,
     task: Annotated[options.Task | None, typer.Option(help="The default is the profile's own.")] = None,
     trials: options.Trials = None,
@@ -29,6 +33,19 @@ def command(
     stop = stop_on_signals()
     folder = options.record_folder(record, no_record)
     flags: dict[str, object] = {"task.trials": trials, "input.stream": stream, "output.publish": publish}
+    unfit = {"--record": record, "--no-record": no_record, "--carry-over": carry_over, "--processes": processes}
+    options.check_study_flags(study, subject, new_session, dict(unfit))
+    if study is not None and subject is not None:
+        from bci_stream.service.sources.lsl import LslSource
+        from bci_stream.study.sitting import open_sitting
+
+        with (
+            open_sitting(options.booking_from(study, subject, new_session, profile, task, overrides, flags)) as sitting,
+            closing(LslSource(sitting.profiles.general.input)) as source,
+            live_terminal() as show_status,
+        ):
+            sitting.run(source, stop, display=not headless, duration_s=duration_s, on_status=show_status)
+        return
     settings = options.profile_for_task(profile, task, overrides, flags)
     from bci_stream.service.run import Launch, carried_over, run_in_one_thread, run_in_processes
 

@@ -48,13 +48,14 @@ class SteppedSubject:
     """Each block is made after the last one's command, so the same seed always gives the same run."""
 
     def __init__(self, subject: Subject, task: str, duration_s: float | None) -> None:
-        self._subject, self._task = subject, task
+        self._subject, self.task = subject, task
         self._pursued = TargetFollower()
         self._blocks = (duration_s or math.inf) * RATE_HZ / BLOCK
 
-    def inputs(self) -> Iterator[Input]:
+    def inputs(self, starts: bool = True) -> Iterator[Input]:
         yield self._subject.info
-        yield Event("start")
+        if starts:
+            yield Event("start")
         count = 0
         while (count := count + 1) <= self._blocks:
             yield self._subject.next_block()
@@ -63,4 +64,4 @@ class SteppedSubject:
         for output in outputs:
             self._pursued.take(output)
             if isinstance(output, Command):
-                self._subject.see(self._task, output.phase, output.target, output.position, self._pursued.position)
+                self._subject.see(self.task, output.phase, output.target, output.position, self._pursued.position)

@@ -11,6 +11,7 @@ import { Rhythms } from "./rhythms.js";
 import { Scene } from "./scene.js";
 import { Session } from "./session.js";
 import { SpectraPanel } from "./spectra.js";
+import { StudyPanel } from "./study.js";
 import { $ } from "./surface.js";
 
 const PAINT_EVERY_MS = 90;
@@ -20,6 +21,7 @@ const session = new Session();
 const rhythms = new Rhythms();
 const link = new Link(["cursor", "trial", "status", "eeg", "activity", "dipole"], { onMessage, onChange });
 const controls = new Controls(session, link, paint);
+const study = new StudyPanel(session, controls);
 const scene = new Scene($("scene"), session, paint);
 const readouts = new Readouts(session, paint);
 const eeg = new EegPanel(paint);
@@ -59,6 +61,7 @@ function paint() {
   readouts.draw(controls.failure);
   if (document.hidden) return;
   controls.draw();
+  study.draw();
   scene.draw();
   const refresh = paintedAt - slowPaintedAt >= SLOW_PANELS_EVERY_MS;
   if (refresh) slowPaintedAt = paintedAt;

@@ -1,5 +1,6 @@
 // The operator's buttons. They show the state that the service reports, never the one that was asked for.
 
+import { startLabel } from "./study.js";
 import { $, setText } from "./surface.js";
 
 const CONFIRMATION_MS = 5000;
@@ -10,7 +11,10 @@ export class Controls {
 
   constructor(session, link, repaint) {
     Object.assign(this, { session, link, repaint });
-    $("start").onclick = () => this.send({ request: "start" }, "start");
+    $("start").onclick = () => {
+      const step = session.status.study?.step;
+      this.send(step ? { request: "study", action: "start", step } : { request: "start" }, "start");
+    };
     $("pause").onclick = () => this.send({ request: "pause" }, "pause");
     $("stop").onclick = () => this.send({ request: "stop" }, "stop");
     $("freeze").onclick = () => {
@@ -46,8 +50,14 @@ export class Controls {
     const live = reachable && status.connection !== "ended";
     const running = phase !== "idle" && phase !== "paused";
     const enabled = { start: !running, pause: running, stop: phase !== "idle", freeze: true, "add-marker": true };
+    const study = status?.study;
+    if (study) {
+      const step = study.steps[study.step - 1];
+      enabled.start &&= Boolean(step) && !(step.kind === "calibrate" && step.state === "running");
+      enabled.freeze = phase !== "idle";
+    }
     for (const [id, wanted] of Object.entries(enabled)) $(id).toggleAttribute("disabled", !(live && wanted));
-    setText($("start"), phase === "paused" ? "Resume" : "Start");
+    setText($("start"), phase === "paused" ? "Resume" : study ? startLabel(study) : "Start");
     const frozen = status?.normalizer.frozen ?? false;
     setText($("freeze"), frozen ? "Unfreeze adaptation" : "Freeze adaptation");
     $("freeze").classList.toggle("frozen", frozen);

@@ -56,7 +56,7 @@ export class Readouts {
     const problems = reachable && signal !== "silent" ? status.problems : [];
     const lines = [...(failure ? [failure] : []), ...problems];
     const troubled = lines.length > 0;
-    const hint = signal === "good" && !failure ? HINTS[phase] : advice;
+    const hint = signal === "good" && !failure ? !status.study && HINTS[phase] : advice;
     if (hint && !problems.length) lines.push(hint);
     const title = troubled && signal === "good" ? "Attention" : name;
     setClass($("banner"), troubled && level !== "alarm" ? "warn" : level);
@@ -81,8 +81,9 @@ export class Readouts {
     const counted = (value) => (scored ? value : "–");
     // The service also numbers void trials, which would make the last one "31 of 30".
     const trial = score.trials + (target !== null && (phase === "cue" || phase === "feedback") ? 1 : 0);
-    let progress = run > 0 && trial > 0 ? `run ${run}, trial ${trial}${ofAll}` : "";
-    if (ended) progress = `run ${run} ended`;
+    const name = status.study ? "" : `run ${run}`; // each of a study's runs is the first of its recording
+    let progress = run > 0 && trial > 0 ? `${name && `${name}, `}trial ${trial}${ofAll}` : "";
+    if (ended) progress = `${name} ended`;
     show({
       phase: target === null ? stage : `${stage} · ${target}`,
       progress: progress ? `${kind} · ${progress}` : kind,

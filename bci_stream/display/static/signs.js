@@ -3,6 +3,7 @@
 const BRIEF_FAULT_MS = 400; // a shorter fault only hollows the cursor, since a flashing sign would distract
 
 export const percent = (share) => `${Math.round(100 * share)}%`;
+export const clock = (seconds) => `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
 
 export function signFor(session) {
   const { signal, phase, score, status } = session;
@@ -12,6 +13,15 @@ export function signFor(session) {
   const finished = phase === "idle" && score.trials > 0;
   if (finished && (signal === "ended" || signal === "good" || !session.reachable)) return scoreSign(session);
   if (signal === "ended") return say("session_ended", "The session has ended");
+  const { study } = status;
+  if (study && phase === "idle" && !finished && session.reachable) {
+    const step = study.steps[study.step - 1];
+    if (!step) return say("session_ended", "The session has ended");
+    if (step.kind === "break" || step.kind === "calibrate") {
+      const remaining = study.remaining_s === null ? "" : clock(study.remaining_s);
+      return { ...say("break", "Break"), detail: [instructions, remaining].filter(Boolean).join("\n\n") };
+    }
+  }
   if (signal === "waiting") return say("waiting", "Waiting for the signal");
   if (phase === "idle" && instructions && !finished && session.reachable) {
     return { detail: instructions, style: "instructions" };

@@ -101,7 +101,7 @@ class Publishing:
                 self._faults[output.fault] += 1
             else:
                 self._publish("trial", asdict(output))
-                if output.finished and output.score["trials"] + output.score["void"]:
+                if output.finished and output.score["trials"] + output.score["void"] and not self.study:
                     logger.info("%s", wording.score_sentence(output.run, output.score))
             for mirror in self._mirrors:
                 mirror.send(output)
@@ -207,13 +207,13 @@ class Publishing:
     def _status(self) -> StatusMessage:
         control, task, signal = self.control, self.control.task, self.signal
         problems = signal["problems"]
-        if not problems and control.fault not in _UNREMARKABLE and signal["connection"] == "connected":
+        if not problems and self._faults and control.fault not in _UNREMARKABLE and signal["connection"] == "connected":
             problems = [f"The cursor is held: {wording.FAULTS[control.fault]}."]
-        status: StatusMessage = {  # type: ignore[typeddict-item]  # `study` is optional
+        status: StatusMessage = {
             "v": VERSION,
             "session": self._session,
             "sample": control.sample,
-            **signal,
+            **signal,  # type: ignore[typeddict-item]  # `study` is optional
             "problems": problems + self._display_problems,
             "valid": not control.fault and signal["connection"] == "connected",
             "latency": self._latency.recent(),

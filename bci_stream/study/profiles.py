@@ -1,0 +1,93 @@
+"""The profile of each step: the laboratory's settings, the step's task, and the decoder that has been learnt."""
+
+import hashlib
+from collections.abc import Mapping
+from contextlib import chdir
+from pathlib import Path
+from typing import Final
+
+from bci_stream.errors import BciStreamError
+from bci_stream.profile.settings import Profile
+from bci_stream.profile.switching import unsteered_axis, with_task
+from bci_stream.profile.toml import load_profile, override, shipped_profiles
+from bci_stream.study.plan import Plan, Step
+
+_LEARNT_SECTIONS: Final = ("filter", "features", "control")
+_LEARNT_SETTINGS: Final = ("filter.", "features.", "control.x", "control.y", "control.log")
+
+
+class Profiles:
+    """`base` and `overrides` come from the command line, and rank above the plan."""
+
+    def __init__(self, study: Path, plan: Plan, base: str | None, overrides: Mapping[str, object]) -> None:
+        self._plan, self._overrides = plan, overrides
+        self._folder = study if study.is_dir() else Path()
+        self._base = load_profile(base) if base else None
+        if plan.profile and not base:
+            with chdir(self._folder):
+                self._base = load_profile(plan.profile)
+        self._planned: dict[str, Profile] = {}
+        try:
+            self.general = override(self._with_plan_settings(self._base_for("free")), overrides)
+        except BciStreamError as error:
+            raise BciStreamError(f"In the plan's [settings] or on the command line: {error}") from error
+        for number, step in enumerate(plan.step, start=1):
+            try:
+                self._planned[self._key(step)] = self._plan_step(step)
+            except BciStreamError as error:
+                raise BciStreamError(f"In step {number} of the plan: {error}") from error
+
+    def of(self, step: Step | None, learnt: Path | None) -> Profile:
+        profile = self._planned[self._key(step)] if step else self.general
+        if learnt:
+            profile = self._with_decoder(profile, learnt)
+        return profile
+
+    def of_run(self, step: Step, learnt: Path | None, run_name: str) -> Profile:
+        """A seed that the plan gives is the study's, and each run's own follows from it and the run's name."""
+        profile = self.of(step, learnt)
+        if axis := unsteered_axis(profile):
+            raise BciStreamError(
+                f"The task {step.task} needs the {axis} axis, and {learnt.name if learnt else 'the profile'} has no "
+                "features for it. Screen those directions and calibrate, or change the plan."
+            )
+        if profile.task.seed is None or "task.seed" in step.settings:
+            return profile
+        digest = hashlib.sha256(f"{profile.task.seed} {run_name}".encode()).digest()
+        return override(profile, {"task.seed": int.from_bytes(digest[:4]) // 2})
+
+    @staticmethod
+    def _key(step: Step) -> str:
+        return step.model_dump_json(exclude={"name"})
+
+    def _base_for(self, task: str) -> Profile:
+        return with_task(self._base, task) if self._base else load_profile(shipped_profiles()[task])
+
+    def _with_plan_settings(self, profile: Profile) -> Profile:
+        with chdir(self._folder):  # files are named from the plan's folder
+            return override(profile, self._plan.settings)
+
+    def _plan_step(self, step: Step) -> Profile:
+        own = {"task.trials": step.trials, "task.targets": step.targets, "task.instructions": step.instructions}
+        own = {key: value for key, value in own.items() if value is not None}
+        profile = self._with_plan_settings(self._base_for(step.task or "free"))
+        profile = override(profile, {**own, **step.settings, **self._overrides, "task.kind": step.task or "free"})
+        if step.kind == "run" and step.duration_s is None and (step.task == "free" or profile.task.cues):
+            raise BciStreamError("its trials come from outside, so it has no last one. Give it a duration_s.")
+        return profile
+
+    def _with_decoder(self, profile: Profile, learnt: Path) -> Profile:
+        try:
+            decoder = load_profile(learnt)
+        except BciStreamError as error:
+            raise BciStreamError(f"{error}\nTo go back to the profile before it, remove {learnt}.") from error
+        profile = profile.model_copy(update={name: getattr(decoder, name) for name in _LEARNT_SECTIONS})
+        chosen = {**self._plan.settings, **self._overrides}
+        return override(
+            profile,
+            {
+                key: value
+                for key, value in chosen.items()
+                if key.partition(".")[0] in _LEARNT_SECTIONS and not key.startswith(_LEARNT_SETTINGS)
+            },
+        )

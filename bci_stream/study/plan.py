@@ -95,7 +95,7 @@ class Plan(Section):
         return steps
 
 
-def default_plan_text(task: TaskKind) -> str:
+def default_plan_text(task: str) -> str:
     """Its screening has the movements that the task needs."""
     if task in ("screening", "free"):
         raise BciStreamError(

@@ -12,7 +12,6 @@ from bci_stream.errors import BciStreamError
 from bci_stream.files.study_folder import PLAN_NAME
 from bci_stream.messages import Output
 from bci_stream.profile.settings import Profile
-from bci_stream.profile.task import TaskKind
 from bci_stream.protocol import StatusMessage
 from bci_stream.service.sources.base import Source
 from bci_stream.study.plan import Plan, default_plan_text, read_plan, validate_plan
@@ -30,7 +29,7 @@ class Booking:
 
     study: Path
     subject: str
-    task: TaskKind | None = None
+    task: str | None = None
     profile: str | None = None
     overrides: Mapping[str, object] | None = None
     new_session: bool = False
@@ -119,7 +118,7 @@ def open_sitting(booking: Booking) -> Iterator[Sitting]:
             sitting.session.close()
 
 
-def _plan_of(study: Path, task: TaskKind | None) -> tuple[Plan, bytes]:
+def _plan_of(study: Path, task: str | None) -> tuple[Plan, bytes]:
     path = study / PLAN_NAME
     if path.exists():
         plan = read_plan(path)

@@ -25,7 +25,7 @@ from bci_stream.head.sphere import CONDUCTIVITIES_S_PER_M, HEAD_RADIUS_M, RELATI
 from bci_stream.mapping.dipole.network import CACHE_VARIABLE
 from bci_stream.mapping.dipole.track import Locator
 from bci_stream.mapping.eeg import filtered, unchanged_signal
-from bci_stream.mapping.sources.peaks import greatest_apart, peaks_apart
+from bci_stream.mapping.regions.choice import greatest_apart, peaks_apart
 from bci_stream.mapping.sources.sloreta import sloreta_operator, source_power
 from bci_stream.profile.toml import load_profile
 

@@ -2,22 +2,32 @@
 
 from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bci_stream.cli import map_options as shared
 from bci_stream.cli import options, terminal
-from bci_stream.cli.map_options import Request, names_from, pair_from, text_option
+from bci_stream.cli.map_options import (
+    Change,
+    Request,
+    Runs,
+    SourceOptions,
+    names_from,
+    pair_from,
+    text_option,
+    with_option_groups,
+)
 from bci_stream.errors import BciStreamError
 
 if TYPE_CHECKING:
-    from bci_stream.mapping.selection import Selection
+    from bci_stream.mapping.group import Group
     from bci_stream.mapping.sources.maps import SourceMaps
+    from bci_stream.mapping.summaries import Document, Table
 
-command = typer.Typer(help="Find where the activity in a file comes from.", no_args_is_help=True, rich_markup_mode=None)
+command = typer.Typer(help="Find where the activity in EEG comes from.", no_args_is_help=True, rich_markup_mode=None)
 
 
 class Method(StrEnum):
@@ -26,123 +36,123 @@ class Method(StrEnum):
     pca = "pca"
 
 
-class Change(StrEnum):
-    any = "any"
-    fall = "fall"
-    rise = "rise"
-
-
 def _csv_option(row: str) -> object:
     return text_option("--out", "FILE.csv", f"Write a row for each {row}.")
 
 
 @command.command()
+@with_option_groups
 def sources(
-    file: options.File,
+    files: Runs,
     out: Annotated[Path | None, _csv_option("source, with its mean power")] = None,
-    report: options.Report = None, as_json: options.Json = False,
-    band: shared.Band = None, evoked: shared.Evoked = False,
-    events: shared.Events = None, window: shared.Window = None, baseline: shared.Baseline = None,
-    baseline_window: shared.BaselineWindow = None, baseline_file: shared.BaselineFile = None,
-    profile: options.ProfileName = None, overrides: options.Overrides = None,
-    rate: options.Rate = None, unit: options.Unit = None, labels: options.Labels = None,
-    stream: options.FileStream = None, encoding: options.Encoding = None,
-) -> None:  # fmt: skip
-    """Map sLORETA power over time, on the cortex and on a 5 mm grid."""
-    from bci_stream.mapping import summaries
+    *,
+    how: SourceOptions,
+    request: Request,
+) -> None:
+    """Map sLORETA power on the cortex and on a 5 mm grid, and test its change from a baseline."""
     from bci_stream.mapping.outputs import write_csv
+    from bci_stream.mapping.sources import wording
     from bci_stream.mapping.sources.maps import COLUMNS
 
-    reading = (rate, unit, labels, stream, encoding)
-    request = Request(file, events, window, baseline, baseline_window, baseline_file, profile, overrides, reading)
-    selection, maps = _source_maps(request, band, evoked, out, report)
-    document = maps.document(selection)
+    group, maps = _source_maps(files, request, how, out)
+    document = maps.document(group)
     if out:
         write_csv(out, COLUMNS, maps.table_rows())
-    if report:
+    if request.report:
         from bci_stream.mapping.sources.report import sources_page
 
-        sources_page(selection, maps, document).save(report)
-    _show(
-        as_json,
-        selection,
-        document,
-        summaries.sources_verdict(document),
-        [summaries.extreme_table(document)],
-        out,
-        report,
-    )
+        sources_page(group, maps, document).save(request.report)
+    verdict = (*wording.sources_verdict(document), wording.error_text(document))
+    tables = [wording.cluster_table(document), wording.extreme_table(document)]
+    _show(request, group, document, verdict, tables, out, _save_stc(maps, how.stc))
 
 
 @command.command()
+@with_option_groups
 def regions(
-    file: options.File,
+    files: Runs,
     out: Annotated[Path | None, text_option("--out", "FILE.json", "Save the regions, for filter.regions.")] = None,
-    report: options.Report = None, as_json: options.Json = False,
     method: Annotated[Method, typer.Option(help="How the centres are chosen.")] = Method.peaks,
-    change: Annotated[Change, typer.Option(help="Which changes from the baseline count.")] = Change.any,
+    significant: Annotated[bool, typer.Option("--significant", help="Only from significant clusters.")] = False,
     count: Annotated[int, typer.Option(min=1, max=100, metavar="N", help="The most regions to choose.")] = 12,
     min_distance_mm: Annotated[int, typer.Option(min=1, max=200, metavar="MM", help="Between centres.")] = 20,
     radius_mm: Annotated[int, typer.Option(min=0, max=100, metavar="MM", help="Of a region.")] = 10,
-    band: shared.Band = None, evoked: shared.Evoked = False,
-    events: shared.Events = None, window: shared.Window = None, baseline: shared.Baseline = None,
-    baseline_window: shared.BaselineWindow = None, baseline_file: shared.BaselineFile = None,
-    profile: options.ProfileName = None, overrides: options.Overrides = None,
-    rate: options.Rate = None, unit: options.Unit = None, labels: options.Labels = None,
-    stream: options.FileStream = None, encoding: options.Encoding = None,
-) -> None:  # fmt: skip
+    *,
+    how: SourceOptions,
+    request: Request,
+) -> None:
     """Choose regions of the cortex from the data, to use in place of the anatomical ones."""
     from bci_stream.head.region_file import save_regions
-    from bci_stream.mapping import summaries
-    from bci_stream.mapping.sources.peaks import choose_regions
+    from bci_stream.mapping.regions.choice import choose_regions
+    from bci_stream.mapping.regions.wording import region_table, regions_verdict
+    from bci_stream.mapping.sources.wording import cluster_table, error_text
 
-    if change != Change.any and (method == Method.pca or evoked or not (baseline or baseline_window or baseline_file)):
-        raise typer.BadParameter("it needs a baseline, and goes with neither pca nor --evoked.", param_hint="--change")
-    reading = (rate, unit, labels, stream, encoding)
-    request = Request(file, events, window, baseline, baseline_window, baseline_file, profile, overrides, reading)
-    selection, maps = _source_maps(request, band, evoked, out, report)
-    choice = choose_regions(maps, method.value, count, min_distance_mm / 1000, radius_mm / 1000, change.value)
-    document = choice.document(selection, maps)
+    if how.change != Change.any and method == Method.pca:
+        raise typer.BadParameter("components have no direction. Choose another --method.", param_hint="--change")
+    if significant:
+        _check_contrasted(request, how, "--significant")
+    group, maps = _source_maps(files, request, how, out)
+    distance_m, radius_m = min_distance_mm / 1000, radius_mm / 1000
+    choice = choose_regions(maps, method.value, count, distance_m, radius_m, how.change.value, significant)
+    document = choice.document(group, maps)
     if out:
         save_regions(choice.regions, out)
-    if report:
-        from bci_stream.mapping.sources.report import sources_page
+    if request.report:
+        from bci_stream.mapping.regions.report import regions_page
 
-        sources_page(selection, maps, document, choice).save(report)
-    _show(
-        as_json,
-        selection,
-        document,
-        summaries.regions_verdict(document),
-        [summaries.region_table(document)],
-        out,
-        report,
-    )
+        regions_page(group, maps, document, choice).save(request.report)
+    verdict = (*regions_verdict(document), error_text(document))
+    tables = [region_table(document), cluster_table(document)]
+    _show(request, group, document, verdict, tables, out, _save_stc(maps, how.stc))
+
+
+def _check_contrasted(request: Request, how: SourceOptions, option: str) -> None:
+    if how.evoked or not request.has_baseline:
+        raise typer.BadParameter("it needs a baseline, and does not go with --evoked.", param_hint=option)
 
 
 def _source_maps(
-    request: Request, band: str | None, evoked: bool, *outputs: Path | None
-) -> tuple["Selection", "SourceMaps"]:
-    from bci_stream.filters.design import MIN_INVERSE_ELECTRODES, FilterDesign
+    files: Sequence[Path], request: Request, how: SourceOptions, out: Path | None
+) -> tuple["Group", "SourceMaps"]:
+    from bci_stream.cli.map_inputs import Inputs
+    from bci_stream.filters.design import MIN_INVERSE_ELECTRODES as FEWEST
     from bci_stream.mapping.eeg import clean_signal
-    from bci_stream.mapping.sources.frames import PIECE_S, gather_frames
+    from bci_stream.mapping.sources.clusters import adjacency_of, cluster_test
+    from bci_stream.mapping.sources.frames import PIECE_S
     from bci_stream.mapping.sources.maps import map_sources
+    from bci_stream.mapping.sources.stc import stc_paths
 
-    if evoked and not request.events:
+    if how.evoked and not request.events:
         raise typer.BadParameter("it averages epochs. Add --events.", param_hint="--evoked")
-    band_hz = pair_from(band, "--band", least=0)
-    settings = request.check(*outputs)
-    design = FilterDesign(settings.filter.model_copy(update={"kind": "g_roi", "matrix": None}))
-    signals = request.signals(lambda file: clean_signal(file, settings, MIN_INVERSE_ELECTRODES, design.channel_name))
-    with request.selection(signals, band_hz, PIECE_S) as selection:
-        return selection, map_sources(gather_frames(selection, evoked), design, selection.eeg.labels)
+    if how.change != Change.any:
+        _check_contrasted(request, how, "--change")
+    contrast, tested = request.contrast(how.band), request.has_baseline and not how.evoked
+    inputs = Inputs(files, request, out, *(stc_paths(how.stc, tested).values() if how.stc else ()))
+    designs = inputs.designs
+    runs, rest = inputs.read(lambda file, profile, who: clean_signal(file, profile, FEWEST, designs[who].channel_name))
+    with inputs.group(runs, rest, contrast, PIECE_S, FEWEST, passes=1 + tested) as group:
+        maps = map_sources(group, designs, how.evoked)
+    if maps.observations is None:
+        return group, maps
+    with terminal.progress("Permuting") as progress:
+        test = cluster_test(maps.observations, adjacency_of(maps.head), how.change.value, how.permutations, progress)
+    return group, replace(maps, test=test)
+
+
+def _save_stc(maps: "SourceMaps", name: Path | None) -> str | None:
+    from bci_stream.mapping.sources.stc import save_stc
+
+    if name is None:
+        return None
+    first, *others = save_stc(maps, name)
+    return f"{first} (with {len(others)} more beside it)"
 
 
 @command.command()
+@with_option_groups
 def bands(
-    file: options.File,
+    files: Runs,
     out: Annotated[Path | None, _csv_option("electrode and band")] = None,
-    report: options.Report = None, as_json: options.Json = False,
     threshold_sd: Annotated[int, typer.Option(min=1, max=2, metavar="SD", help="Active beyond this.")] = 1,
     start: Annotated[str | None, text_option("--start", "A,B,C", "3 to 9 electrodes to search from.")] = None,
     band: Annotated[str | None, text_option("--band", "LOW,HIGH", "Score and search in this band, in Hz.")] = None,
@@ -150,87 +160,82 @@ def bands(
     save_profile: Annotated[
         Path | None, text_option("--save-profile", "FILE.toml", "Write a profile that uses the electrodes found.")
     ] = None,
-    events: shared.Events = None, window: shared.Window = None, baseline: shared.Baseline = None,
-    baseline_window: shared.BaselineWindow = None, baseline_file: shared.BaselineFile = None,
-    profile: options.ProfileName = None, overrides: options.Overrides = None,
-    rate: options.Rate = None, unit: options.Unit = None, labels: options.Labels = None,
-    stream: options.FileStream = None, encoding: options.Encoding = None,
-) -> None:  # fmt: skip
+    *,
+    request: Request,
+) -> None:
     """Map band power on the scalp, and search for the electrodes with the strongest activity."""
+    from bci_stream.cli.map_inputs import Inputs
     from bci_stream.mapping import summaries
     from bci_stream.mapping.bands import activity
-    from bci_stream.mapping.bands import power as band_power
     from bci_stream.mapping.bands.electrode_sets import FEWEST_IN_SET
     from bci_stream.mapping.bands.maps import COLUMNS, bands_document, save_channel_profile, start_set, table_rows
+    from bci_stream.mapping.bands.power import MEASURES, PIECE_S, measure_group
     from bci_stream.mapping.eeg import clean_signal
     from bci_stream.mapping.outputs import write_csv
 
-    reading = (rate, unit, labels, stream, encoding)
-    request = Request(file, events, window, baseline, baseline_window, baseline_file, profile, overrides, reading)
-    band_hz = pair_from(band, "--band", least=0)
-    settings = request.check(out, report, save_profile)
+    contrast, band_hz = request.contrast(), pair_from(band, "--band", least=0)
+    inputs = Inputs(files, request, out, save_profile)
     earlier = activity.case_files(cases) if cases else []
-    signals = request.signals(lambda file: clean_signal(file, settings, FEWEST_IN_SET))
-    members = start_set(names_from(start, "--start"), signals[0].labels) if start is not None else []
-    with request.selection(signals, None, band_power.PIECE_S) as selection:
-        power = band_power.measure_bands(selection, band_hz)
-    document = bands_document(selection, power, threshold_sd, members)
+    runs, rest = inputs.read(lambda file, profile, _: clean_signal(file, profile, FEWEST_IN_SET))
+    with inputs.group(runs, rest, contrast, PIECE_S, FEWEST_IN_SET, one_cap=True) as group:
+        members = start_set(names_from(start, "--start"), group.first.labels) if start is not None else []
+        power = measure_group(group, band_hz)
+    document = bands_document(group, power, threshold_sd, members)
     document |= {"score_band_hz": band_hz, "cases": activity.nearest_cases(document, earlier)}
     if out:
         write_csv(out, COLUMNS, table_rows(document))
     if save_profile:
-        save_channel_profile(settings, document, save_profile)
-    if report:
+        save_channel_profile(inputs.last_settings, document, save_profile)
+    if request.report:
         from bci_stream.mapping.bands.report import bands_page
 
-        bands_page(selection, power, document).save(report)
-    tables = [summaries.activity_table(document, measure) for measure in band_power.MEASURES]
+        bands_page(group, power, document).save(request.report)
+    tables = [summaries.activity_table(document, measure) for measure in MEASURES]
     tables += [summaries.set_table(document), summaries.case_table(document)]
-    _show(as_json, selection, document, summaries.bands_verdict(document), tables, out, save_profile, report)
+    _show(request, group, document, summaries.bands_verdict(document), tables, out, save_profile)
 
 
 @command.command()
+@with_option_groups
 def dipole(
     file: options.File,
     out: Annotated[Path | None, _csv_option("sample: time,x,y,z,dipolarity")] = None,
-    report: options.Report = None, as_json: options.Json = False,
     refine: Annotated[bool, typer.Option(help="Refine the network's guess by least squares.")] = True,
     band: Annotated[
         str | None,
         text_option("--band", "LOW,HIGH|none", "Keep this band, in Hz. By default only harmful offsets are removed."),
     ] = None,
-    events: Annotated[str | None, text_option("--events", "A,B", "Fit the average of these events' epochs.")] = None,
-    window: shared.Window = None, baseline: shared.Baseline = None,
-    baseline_window: shared.BaselineWindow = None, baseline_file: shared.BaselineFile = None,
-    profile: options.ProfileName = None, overrides: options.Overrides = None,
-    rate: options.Rate = None, unit: options.Unit = None, labels: options.Labels = None,
-    stream: options.FileStream = None, encoding: options.Encoding = None,
-) -> None:  # fmt: skip
-    """Fit one dipole to each sample, in a spherical head."""
+    *,
+    request: Request,
+) -> None:
+    """Fit one dipole to each sample, or to the average of the events' epochs, in a spherical head."""
     import numpy as np
 
+    from bci_stream.cli.map_inputs import Inputs
     from bci_stream.mapping import summaries
     from bci_stream.mapping.dipole.fit import FEWEST_ELECTRODES
     from bci_stream.mapping.dipole.track import COLUMNS, DipolePath, Locator, track, without_offsets
     from bci_stream.mapping.eeg import unchanged_signal
+    from bci_stream.mapping.group import shared_labels
     from bci_stream.mapping.outputs import csv_file
     from bci_stream.mapping.sources.frames import PIECE_S
 
-    reading = (rate, unit, labels, stream, encoding)
-    request = Request(file, events, window, baseline, baseline_window, baseline_file, profile, overrides, reading)
-    band_hz = None if band == "none" else pair_from(band, "--band", least=0)
-    settings = request.check(out, report)
-    signals = request.signals(lambda file: unchanged_signal(file, settings, FEWEST_ELECTRODES))
+    contrast = request.contrast(None if band == "none" else band)
+    if file.is_dir():
+        raise BciStreamError(f"{file} is a folder, and dipoles are fitted to one file. Name a run in it.")
+    inputs = Inputs([file], request, out)
+    runs, rest = inputs.read(lambda file, profile, _: unchanged_signal(file, profile, FEWEST_ELECTRODES))
+    ((person, (eeg,)),) = runs.items()
     with terminal.progress("Preparing the network") as progress:
-        locator = Locator(signals[0].labels, refine, progress)
-    if band is None and not (baseline or baseline_window or baseline_file):  # a baseline takes the offsets with it
-        signals = [without_offsets(signals[0], locator)]
+        locator = Locator(shared_labels([eeg, rest] if rest else [eeg], FEWEST_ELECTRODES), refine, progress)
+    if band is None and not request.has_baseline:  # a baseline takes the offsets with it
+        eeg = without_offsets(eeg, locator)
     with (
-        request.selection(signals, band_hz, PIECE_S) as selection,
+        inputs.group({person: [eeg]}, rest, contrast, PIECE_S, FEWEST_ELECTRODES) as group,
         csv_file(out, COLUMNS) if out else nullcontext() as table,
     ):
-        path = DipolePath(selection.span if events else selection.eeg.sample_count)
-        for fits in track(selection, locator):
+        path = DipolePath(group.first.span if request.events else eeg.sample_count)
+        for fits in track(group.first, locator):
             path.add(fits)
             if table:
                 np.savetxt(table, fits.table()[:, : len(COLUMNS)], "%.7f", ",")
@@ -238,31 +243,31 @@ def dipole(
             raise BciStreamError(
                 f"No sample of {file.name} differs between its electrodes, so there is no dipole. Check the file."
             )
-    document = path.document(selection, locator)
-    if report:
+    document = path.document(group, locator)
+    if request.report:
         from bci_stream.mapping.dipole.report import dipole_page
 
-        dipole_page(selection, path, document).save(report)
-    _show(
-        as_json, selection, document, summaries.dipole_verdict(document), [summaries.peak_table(document)], out, report
-    )
+        dipole_page(group, path, document).save(request.report)
+    _show(request, group, document, summaries.dipole_verdict(document), [summaries.peak_table(document)], out)
 
 
 def _show(
-    as_json: bool,
-    selection: "Selection",
-    document: dict[str, Any],
-    verdict: tuple[str, str],
-    tables: Sequence[tuple[Sequence[str], list[list[str]]]],
-    *written: Path | None,
+    request: Request,
+    group: "Group",
+    document: "Document",
+    verdict: Sequence[str],
+    tables: Sequence["Table"],
+    *written: Path | str | None,
 ) -> None:
-    if as_json:
+    from bci_stream.mapping.summaries import people_table
+
+    if request.as_json:
         terminal.print_json(document)
         return
-    print(terminal.printable("\n".join([selection.describe(), *document["notes"], "", *verdict])))
-    for headings, rows in tables:
+    print(terminal.printable("\n".join([*verdict, "", group.describe(), *document["notes"]])))
+    for headings, rows in (*tables, people_table(document)):
         if rows:
             print()
             terminal.print_table(headings, rows)
-    if any(written):
-        print(terminal.printable(f"\nWrote {' and '.join(str(path) for path in written if path)}."))
+    if names := [str(path) for path in (*written, request.report) if path]:
+        print(terminal.printable(f"\nWrote {' and '.join(names)}."))

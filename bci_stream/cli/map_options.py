@@ -1,39 +1,122 @@
-"""The options of the `map` commands, and the selection that they describe."""
+"""The options that the `map` commands share, each declared once."""
 
+import inspect
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bci_stream.cli import options, terminal
+from bci_stream.cli import options
 
 if TYPE_CHECKING:
-    from bci_stream.files.base import EegFile
-    from bci_stream.mapping.eeg import Eeg
-    from bci_stream.mapping.selection import Contrast, Selection
-    from bci_stream.profile.settings import Profile
+    from bci_stream.mapping.selection import Contrast
 
 
 def text_option(name: str, metavar: str, help: str) -> object:
     return typer.Option(name, metavar=metavar, help=help)
 
 
-Events = Annotated[str | None, text_option("--events", "A,B", "Analyse epochs at these events, not the whole file.")]
-Window = Annotated[
-    str | None, text_option("--window", "START,END", "Seconds from each event. By default its duration, or else 0,1.")
+Runs = Annotated[
+    list[Path],
+    typer.Argument(metavar="FILES...", help="One person's runs, or a folder with a sub-ID folder for each person."),
 ]
-Baseline = Annotated[str | None, text_option("--baseline", "A,B", "Subtract the epochs at these events.")]
-BaselineWindow = Annotated[
-    str | None,
-    text_option("--baseline-window", "START,END", "The baseline's seconds from its events, or else from --events."),
-]
-BaselineFile = Annotated[Path | None, text_option("--baseline-file", "FILE", "Subtract the whole of a resting file.")]
-Band = Annotated[str | None, text_option("--band", "LOW,HIGH", "Keep this band, in Hz, such as 8,13.")]
-Evoked = Annotated[bool, typer.Option("--evoked", help="Average the epochs first, for event-related potentials.")]
+
+
+class Change(StrEnum):
+    any = "any"
+    fall = "fall"
+    rise = "rise"
+
+
+@dataclass(frozen=True)
+class Request:
+    """What every `map` command is given, as typed."""
+
+    report: options.Report = None
+    as_json: options.Json = False
+    events: Annotated[str | None, text_option("--events", "A,B", "Analyse epochs at these events, not all.")] = None
+    window: Annotated[
+        str | None,
+        text_option("--window", "START,END", "Seconds from each event. By default its duration, or else 0,1."),
+    ] = None
+    baseline: Annotated[str | None, text_option("--baseline", "A,B", "Compare with the epochs at these events.")] = None
+    baseline_window: Annotated[
+        str | None,
+        text_option("--baseline-window", "START,END", "The baseline's seconds from its events, or else from --events."),
+    ] = None
+    baseline_file: Annotated[
+        Path | None, text_option("--baseline-file", "FILE", "Compare with the whole of a resting file.")
+    ] = None
+    profile: options.ProfileName = None
+    overrides: options.Overrides = None
+    rate: options.Rate = None
+    unit: options.Unit = None
+    labels: options.Labels = None
+    stream: options.FileStream = None
+    encoding: options.Encoding = None
+
+    @property
+    def has_baseline(self) -> bool:
+        return bool(self.baseline or self.baseline_window or self.baseline_file)
+
+    def contrast(self, band: str | None = None) -> "Contrast":
+        from bci_stream.mapping.cuts import MAX_WINDOW_S
+        from bci_stream.mapping.selection import Contrast
+
+        if self.window and not self.events:
+            raise typer.BadParameter("it counts from events. Add --events.", param_hint="--window")
+        if self.baseline_window and not (self.events or self.baseline):
+            raise typer.BadParameter(
+                "it counts from events. Add --events or --baseline.", param_hint="--baseline-window"
+            )
+        if self.baseline_file and (self.baseline or self.baseline_window):
+            raise typer.BadParameter("give either it or a baseline in the same file.", param_hint="--baseline-file")
+        return Contrast(
+            names_from(self.events, "--events"),
+            pair_from(self.window, "--window", widest=MAX_WINDOW_S),
+            names_from(self.baseline, "--baseline"),
+            pair_from(self.baseline_window, "--baseline-window", widest=MAX_WINDOW_S),
+            pair_from(band, "--band", least=0),
+        )
+
+
+@dataclass(frozen=True)
+class SourceOptions:
+    """What `map sources` and `map regions` share."""
+
+    band: Annotated[str | None, text_option("--band", "LOW,HIGH", "Keep this band, in Hz, such as 8,13.")] = None
+    change: Annotated[Change, typer.Option(help="Which changes from the baseline are looked for.")] = Change.any
+    permutations: Annotated[int, typer.Option(min=100, max=100_000, metavar="N", help="Of the cluster test.")] = 1000
+    evoked: Annotated[
+        bool, typer.Option("--evoked", help="Average the epochs first, for event-related potentials.")
+    ] = False
+    stc: Annotated[Path | None, text_option("--stc", "NAME", "Save the maps for MNE, as NAME-lh.stc and others.")] = (
+        None
+    )
+
+
+def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """A parameter that is a dataclass appears on the command line as its fields."""
+    parameters = inspect.signature(command).parameters
+    groups: dict[str, Any] = {
+        name: each.annotation for name, each in parameters.items() if is_dataclass(each.annotation)
+    }
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+    def run(**given: Any) -> None:
+        gathered = {name: groups[name](**{field: given.pop(field) for field in members[name]}) for name in groups}
+        command(**given, **gathered)
+
+    flat = [each for name, each in parameters.items() if name not in groups]
+    flat += [field for fields in members.values() for field in fields.values()]
+    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    run.__annotations__ = {each.name: each.annotation for each in flat}
+    run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    return run
 
 
 def names_from(text: str | None, option: str) -> tuple[str, ...]:
@@ -58,69 +141,3 @@ def pair_from(
     if high - low > widest:
         raise typer.BadParameter(f"found a length of {high - low:g}, and the limit is {widest:g}.", param_hint=option)
     return low, high
-
-
-@dataclass(frozen=True)
-class Request:
-    """What every `map` command is given, as typed."""
-
-    file: Path
-    events: str | None
-    window: str | None
-    baseline: str | None
-    baseline_window: str | None
-    baseline_file: Path | None
-    profile: str | None
-    overrides: list[str] | None
-    reading: tuple[float | None, str | None, str | None, str | None, str | None]  # as `options.open_from` takes them
-
-    def contrast(self) -> "Contrast":
-        from bci_stream.mapping.selection import MAX_WINDOW_S, Contrast
-
-        if self.window and not self.events:
-            raise typer.BadParameter("it counts from events. Add --events.", param_hint="--window")
-        if self.baseline_window and not (self.events or self.baseline):
-            raise typer.BadParameter(
-                "it counts from events. Add --events or --baseline.", param_hint="--baseline-window"
-            )
-        if self.baseline_file and (self.baseline or self.baseline_window):
-            raise typer.BadParameter("give either it or a baseline in the same file.", param_hint="--baseline-file")
-        return Contrast(
-            names_from(self.events, "--events"),
-            pair_from(self.window, "--window", widest=MAX_WINDOW_S),
-            names_from(self.baseline, "--baseline"),
-            pair_from(self.baseline_window, "--baseline-window", widest=MAX_WINDOW_S),
-        )
-
-    def check(self, *outputs: Path | None) -> "Profile":
-        """Refuse a wrong call before any work is done, and return the profile."""
-        self.contrast()
-        profile = self._settings()
-        options.check_outputs_of(profile, outputs, [self.file, self.baseline_file, self.profile, self.reading[2]])
-        return profile
-
-    def _settings(self) -> "Profile":
-        """Without a profile, one of our recordings is read as it was live: its labels, unit, channels and head."""
-        from bci_stream.calibration.carry_over import recorded_base
-        from bci_stream.files.recording.reader import Recording, is_recording
-        from bci_stream.profile.toml import override
-
-        if self.profile is None and self.file.is_file() and is_recording(self.file):
-            return override(recorded_base([Recording(self.file)]), options.overrides_from(self.overrides))
-        return options.profile_from(self.profile, self.overrides)
-
-    def signals(self, read: Callable[["EegFile"], "Eeg"]) -> list["Eeg"]:
-        """The file's, and then the resting file's if there is one."""
-        return [read(options.open_from(path, *self.reading)) for path in (self.file, self.baseline_file) if path]
-
-    @contextmanager
-    def selection(
-        self, signals: list["Eeg"], band: tuple[float, float] | None, piece_s: float
-    ) -> Iterator["Selection"]:
-        """A progress bar follows the reading of the file for as long as the context lasts."""
-        from bci_stream.mapping.eeg import filtered, reporting
-        from bci_stream.mapping.selection import Selection
-
-        eeg, *rest = [filtered(eeg, band) for eeg in signals] if band else signals
-        with terminal.progress(f"Mapping {eeg.name}") as progress:
-            yield Selection(reporting(eeg, progress), self.contrast(), piece_s, *rest)

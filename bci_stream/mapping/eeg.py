@@ -1,7 +1,7 @@
 """A file's EEG channels as blocks that can be read again and again, and never have to fit in memory."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -22,14 +22,13 @@ from bci_stream.protocol import Pair
 
 logger = logging.getLogger(__name__)
 
-Progress = Callable[[float], None]
 NameOf = Callable[[str], str | None]  # None for a label that has no position
 
 _PROBE_S = 30.0
 _FEWEST_PROBE_SAMPLES = 20
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Eeg:
     """Markers count samples at `rate_hz`. `notes` say what was done to the file's own numbers."""
 
@@ -89,7 +88,7 @@ def unchanged_signal(file: EegFile, profile: Profile, fewest: int, name_of: Name
     }
     notes = tuple(f"{reason}: {listing(labels)}." for reason, labels in reasons.items() if labels)
     for note in notes:
-        logger.warning("%s", note)
+        logger.warning("%s: %s", file.path.name, note)
     labels = tuple(label for label in columns if label not in (*dead, *unplaced))
     if len(labels) < fewest:
         raise BciStreamError(
@@ -180,10 +179,24 @@ def filtered(eeg: Eeg, band_hz: Pair) -> Eeg:
     return replace(eeg, blocks=blocks).noting(f"Filtered causally, keeping {passed} Hz.")
 
 
-def reporting(eeg: Eeg, progress: Progress) -> Eeg:
+def picking(eeg: Eeg, labels: Sequence[str]) -> Eeg:
+    """These of its electrodes, in this order."""
+    if tuple(labels) == eeg.labels:
+        return eeg
+    columns = [eeg.labels.index(label) for label in labels]
+
+    def blocks() -> Iterator[Block]:
+        return (replace(block, samples=block.samples[:, columns]) for block in eeg.blocks())
+
+    return replace(eeg, labels=tuple(labels), blocks=blocks)
+
+
+def reporting(eeg: Eeg, advance: Callable[[int], None]) -> Eeg:
+    """`advance` is told how many samples have been read, block by block."""
+
     def blocks() -> Iterator[Block]:
         for block in eeg.blocks():
             yield block
-            progress((block.first + len(block.samples)) / eeg.sample_count)
+            advance(len(block.samples))
 
     return replace(eeg, blocks=blocks)

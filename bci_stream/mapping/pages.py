@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from importlib.resources import files
 from typing import Literal
 
-from bci_stream.mapping.selection import Selection
+from bci_stream.mapping.group import Group
+from bci_stream.mapping.summaries import Document, people_table
 from bci_stream.report.page import Page
 
 
-def start_page(title: str, selection: Selection) -> Page:
-    return Page(f"{title}: {selection.eeg.name}", selection.describe())
+def start_page(title: str, group: Group) -> Page:
+    return Page(f"{title}: {group.name}", group.describe())
 
 
 def add_viewer(page: Page, name: Literal["slices", "dipole"], document: object) -> None:
@@ -22,6 +23,10 @@ def add_viewer(page: Page, name: Literal["slices", "dipole"], document: object) 
     page.trusted_script(text("player.js") + text(f"{name}.js"))
 
 
-def add_notes(page: Page, notes: Sequence[str]) -> None:
+def add_notes(page: Page, document: Document, notes: Sequence[str]) -> None:
+    headings, people = people_table(document)
+    if people:
+        page.section("The people")
+        page.table(headings, people)
     page.section("Method and limits")
-    page.items(notes)
+    page.items([*notes, *document["notes"]])

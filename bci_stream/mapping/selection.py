@@ -1,24 +1,29 @@
-"""Which stretches of a signal are analysed, and which are the baseline that they are compared with."""
+"""Which stretches of one person's runs are analysed, and which are the baseline that they are compared with."""
 
-import heapq
 import logging
-from collections import deque
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Final
 
 import numpy as np
 
-from bci_stream.errors import BciStreamError, listing, suggest
-from bci_stream.mapping.eeg import Eeg
-from bci_stream.messages import Block, Floats
+from bci_stream.errors import BciStreamError, listing
+from bci_stream.mapping.cuts import Cause, Span, Window, check_events, cut, seconds, usual_window_s
+from bci_stream.mapping.eeg import Eeg, filtered
+from bci_stream.messages import Floats
 from bci_stream.protocol import Pair
 
 logger = logging.getLogger(__name__)
 
 RESULT_VERSION: Final = 1
-MAX_WINDOW_S: Final = 120.0
-_DEFAULT_WINDOW_S: Final = 1.0
+CAUSES: Final[dict[Cause, str]] = {
+    "artifacts": "for artifacts",
+    "bad_samples": "for flat, missing or railed samples",
+    "beyond_file": "for reaching beyond the file",
+}
+_TRIAL_S: Final = 2.0  # of the pieces that stand in for trials where there are no events
+_MOST_PIECES: Final = 200
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,26 @@ class Contrast:
     window_s: Pair | None = None
     baseline: tuple[str, ...] = ()
     baseline_window_s: Pair | None = None
+    band_hz: Pair | None = None
+
+    @property
+    def baseline_events(self) -> tuple[str, ...]:
+        return self.baseline or (self.events if self.baseline_window_s else ())
+
+    @property
+    def is_paired(self) -> bool:
+        """Whether each trial has a baseline of its own."""
+        return bool(self.events) and set(self.baseline_events) == set(self.events)
+
+    def with_windows(self, runs: Sequence[Eeg], name: str) -> "Contrast":
+        """With the windows that were left to the markers filled in."""
+        check_events(runs, self.events + self.baseline, name)
+        window_s, baseline_s = self.window_s, self.baseline_window_s or (self.window_s if self.baseline else None)
+        if self.events and not window_s:
+            window_s = usual_window_s(runs, self.events)
+        if self.baseline and not baseline_s:
+            baseline_s = usual_window_s(runs, self.baseline)
+        return replace(self, window_s=window_s, baseline_window_s=baseline_s)
 
 
 @dataclass(frozen=True)
@@ -38,81 +63,106 @@ class Epoch:
     samples: Floats
     offset: int
     is_baseline: bool
-
-
-@dataclass(frozen=True)
-class _Cuts:
-    starts: Sequence[int]
-    length: int
-    window_s: Pair
-
-    def spans(self, eeg: Eeg, is_baseline: bool) -> Iterator[tuple[int, int, bool]]:
-        inside = range(eeg.sample_count - self.length + 1)
-        return ((start, self.length, is_baseline) for start in self.starts if start in inside)
+    run: int
+    onset: int
 
 
 class Selection:
-    """One pass over the signal yields its epochs. Time runs over `span` samples from `start_s`."""
+    """One pass over the runs yields their epochs. Time runs over `span` samples from `start_s`."""
 
-    def __init__(self, eeg: Eeg, contrast: Contrast, piece_s: float, rest: Eeg | None = None) -> None:
-        """A file without events, like the resting file `rest`, is cut into pieces of `piece_s`."""
-        self.eeg, self.contrast, self._rest, self._piece_s = eeg, contrast, rest, piece_s
-        self._baseline = None
-        if contrast.events:
-            self._events = _around_markers(eeg, contrast.events, contrast.window_s)
-            self.span = self._events.length
-        else:
-            self._events = _in_pieces(eeg, piece_s)
-            self.span = self._events.length * len(self._events.starts)
-        if contrast.baseline or contrast.baseline_window_s:
-            window_s = contrast.baseline_window_s or contrast.window_s
-            self._baseline = _around_markers(eeg, contrast.baseline or contrast.events, window_s)
-        if rest is not None and (rest.labels, rest.rate_hz) != (eeg.labels, eeg.rate_hz):
-            differing = ", ".join(sorted({*rest.labels} ^ {*eeg.labels})) or "none"
-            raise BciStreamError(
-                f"The baseline {rest.name} ({rest.rate_hz:g} Hz) must have the rate and electrodes of {eeg.name} "
-                f"({eeg.rate_hz:g} Hz). Electrodes in only one of them: {differing}. Leave those out with "
-                "--set input.exclude=A,B."
-            )
-        self.start_s = self._events.window_s[0]
-        self.epoch_length = self._events.length
+    def __init__(
+        self,
+        runs: Sequence[Eeg],
+        contrast: Contrast,
+        piece_s: float,
+        rest: Eeg | None = None,
+        rate_hz: float | None = None,
+        name: str = "",
+    ) -> None:
+        """All have the same electrodes, and are brought down to `rate_hz` or the lowest rate among them.
+
+        Runs without events, like the resting file `rest`, are cut into pieces of `piece_s`.
+        """
+        self._unfiltered = [*runs, rest] if rest else list(runs)
+        self.rate_hz = rate_hz or min(eeg.rate_hz for eeg in self._unfiltered)
+        self._signals = [filtered(eeg, contrast.band_hz) if contrast.band_hz else eeg for eeg in self._unfiltered]
+        self.runs, self.rest = self._signals[: len(runs)], rest
+        self.name, self.labels = name or listing([run.name for run in runs], 3), runs[0].labels
+        self.contrast = contrast = contrast.with_windows(runs, self.name)
+        self._piece_s = piece_s
+        self.window = Window.of(contrast.window_s, self.rate_hz) if contrast.window_s else self._pieces(runs, piece_s)
+        self._baseline = Window.of(contrast.baseline_window_s, self.rate_hz) if contrast.baseline_window_s else None
+        self.start_s = self.window.edges_s[0]
+        pieces = 1 if contrast.events else sum(len(self.window.in_pieces(run, False)) for run in runs)
+        self.span = pieces * self.window.length
         self.has_baseline = self._baseline is not None or rest is not None
-        self.used = self.baseline_used = self.rejected = 0
+        self.used = self.baseline_used = 0
+        self.left_out: Counter[Cause] = Counter()
+
+    def _pieces(self, runs: Sequence[Eeg], piece_s: float) -> Window:
+        longest = max(int(run.sample_count * self.rate_hz / run.rate_hz) for run in runs)
+        return Window(0, max(1, min(round(piece_s * self.rate_hz), longest)), self.rate_hz)
+
+    def _spans(self, index: int, window: Window, rest_piece_s: float, most: int | None = None) -> list[Span]:
+        eeg, contrast = self._signals[index], self.contrast
+        if index == len(self.runs):
+            return self._pieces([eeg], rest_piece_s).in_pieces(eeg, True, most)
+        resting = self._baseline.around_markers(eeg, contrast.baseline_events, True) if self._baseline else []
+        if contrast.events:
+            return window.around_markers(eeg, contrast.events, False) + resting
+        return window.in_pieces(eeg, False, most and max(1, most // len(self.runs))) + resting
 
     def epochs(self, only_baseline: bool = False) -> Iterator[Epoch]:
-        """Those that lie inside the file and have no bad sample, in no particular order."""
-        self.used = self.baseline_used = 0
-        wanted = {False: None if only_baseline else self._events, True: self._baseline}
-        passes = [(self.eeg, {is_baseline: cuts for is_baseline, cuts in wanted.items() if cuts})]
-        if self._rest:
-            passes.append((self._rest, {True: _in_pieces(self._rest, self._piece_s)}))
-        for eeg, kinds in passes:
-            spans = heapq.merge(*(cuts.spans(eeg, is_baseline) for is_baseline, cuts in kinds.items()))
-            for start, is_baseline, samples in _cut(eeg, spans):
-                self.used += not is_baseline
-                self.baseline_used += is_baseline
-                centred = samples - samples.mean(axis=1, keepdims=True)
-                yield Epoch(centred, 0 if self.contrast.events else start, is_baseline)
-        planned = sum(len(cuts.starts) for _, kinds in passes for cuts in kinds.values())
-        self.rejected = planned - self.used - self.baseline_used
-        suspects = dict.fromkeys(label for eeg, _ in passes for label in eeg.suspects())
-        advice = f" Bad samples are mostly on {listing(suspects)}: see input.exclude and input.limit_uv." * bool(
-            suspects
-        )
+        """Those that lie inside their file and have no marked sample, in no particular order. They are counted."""
+        self.used = self.baseline_used = offset = 0
+        self.left_out = Counter()
+        for index, eeg in enumerate(self._signals):
+            spans = [s for s in self._spans(index, self.window, self._piece_s) if s.is_baseline or not only_baseline]
+            for span, samples in cut(eeg, spans, self.rate_hz):
+                if isinstance(samples, str):
+                    self.left_out[samples] += 1
+                else:
+                    self.used += not span.is_baseline
+                    self.baseline_used += span.is_baseline
+                    yield Epoch(_referenced(samples), offset, span.is_baseline, index, span.onset)
+                if not (self.contrast.events or span.is_baseline):
+                    offset += span.wanted
+        self._check_counts(only_baseline)
+
+    def trials(self, unfiltered: bool = False) -> Iterator[Epoch]:
+        """The epochs as a test takes them: where there are no events, a limited number of longer pieces."""
+        window = self.window if self.contrast.events else self._pieces(self.runs, _TRIAL_S)
+        for index, eeg in enumerate(self._unfiltered if unfiltered else self._signals):
+            spans = self._spans(index, window, window.length / self.rate_hz, _MOST_PIECES)
+            for span, samples in cut(eeg, spans, self.rate_hz):
+                if not isinstance(samples, str):
+                    yield Epoch(_referenced(samples), 0, span.is_baseline, index, span.onset)
+
+    @property
+    def shortest_trial(self) -> int:
+        """In samples, of either condition."""
+        window = self.window if self.contrast.events else self._pieces(self.runs, _TRIAL_S)
+        other = self._pieces([self.rest], window.length / self.rate_hz) if self.rest else self._baseline or window
+        return min(window.length, other.length)
+
+    def _check_counts(self, only_baseline: bool) -> None:
+        suspects = dict.fromkeys(label for eeg in self._signals for label in eeg.suspects())
+        advice = f" Bad samples are mostly on {listing(suspects)}: see input.exclude and input.limit_uv."
+        advice *= bool(suspects and self.left_out["bad_samples"])
         has_events = self.used or only_baseline
         if not has_events or (self.has_baseline and not self.baseline_used):
-            lacking = "baseline " if has_events else ""
             raise BciStreamError(
-                f"No {lacking}epoch of {self.eeg.name} is usable: each has flat, missing or railed samples, or "
-                f"reaches beyond the file.{advice or ' Check the window and the file.'}"
+                f"No {'baseline ' if has_events else ''}epoch of {self.name} is usable. "
+                f"{left_out_text(self.left_out, 'epochs')}{advice or ' Check the window and the file.'}"
             )
-        if self.rejected > 0.2 * planned:
-            logger.warning("Left out %d of %d epochs, as bad or beyond the file.%s", self.rejected, planned, advice)
+        planned = self.used + self.baseline_used + self.left_out.total()
+        if self.left_out.total() > 0.2 * planned:
+            logger.warning("%s: %s%s", self.name, left_out_text(self.left_out, f"{planned} epochs"), advice)
 
     def average(self) -> Floats:
         """The mean of the events' epochs, less each electrode's mean over the baseline."""
-        total = np.zeros((self.span, len(self.eeg.labels)))
-        level = np.zeros(len(self.eeg.labels))
+        total = np.zeros((self.span, len(self.labels)))
+        level = np.zeros(len(self.labels))
         for epoch in self.epochs():
             if epoch.is_baseline:
                 level += epoch.samples.mean(axis=0)
@@ -122,89 +172,40 @@ class Selection:
 
     def baseline_level(self) -> Floats:
         """Each electrode's mean over the baseline, and zeros if there is none."""
-        level = np.zeros(len(self.eeg.labels))
+        level = np.zeros(len(self.labels))
         for epoch in self.epochs(only_baseline=True) if self.has_baseline else ():
             level += epoch.samples.mean(axis=0)
         return level / max(1, self.baseline_used)
 
-    def describe(self) -> str:
-        """A sentence on what was analysed."""
-        contrast = self.contrast
-        text = f"The whole file, {self.eeg.sample_count / self.eeg.rate_hz:.1f} s"
-        if contrast.events:
-            text = f"{self.used} epochs of {' and '.join(contrast.events)} ({_seconds(self._events.window_s)})"
-        if self._rest:
-            text += f", against the whole of {self._rest.name}"
+    def describe_epochs(self, used: int, baseline_used: int) -> str:
+        text = f"{used} epochs of {' and '.join(self.contrast.events)} ({seconds(self.window.edges_s)})"
+        parts = [text] if self.contrast.events else []
+        if self.rest:
+            parts.append(f"against the whole of {self.rest.name}")
         elif self._baseline:
-            markers = " and ".join(contrast.baseline or contrast.events)
-            text += f", against {self.baseline_used} baseline epochs of {markers} ({_seconds(self._baseline.window_s)})"
-        return f"{text}; {len(self.eeg.labels)} electrodes."
+            markers = " and ".join(self.contrast.baseline_events)
+            parts.append(f"against {baseline_used} baseline epochs of {markers} ({seconds(self._baseline.edges_s)})")
+        return ", ".join(parts)
 
-    def notes(self) -> list[str]:
-        unit = "epochs" if self.contrast.events else "pieces"
-        rejected = f"Left out {self.rejected} of the {unit}, for bad samples or for reaching beyond the file."
-        return [*self.eeg.notes, *([rejected] if self.rejected else [])]
-
-    def document(self, kind: str) -> dict[str, Any]:
-        """The fields with which every JSON result starts."""
+    def document(self, used: int, baseline_used: int) -> dict[str, Any]:
         baseline = {
-            "file": self._rest.name if self._rest else None,
-            "events": list(self.contrast.baseline or self.contrast.events) if self._baseline else [],
-            "window_s": self._baseline.window_s if self._baseline else None,
-            "epochs": self.baseline_used,
+            "file": self.rest.name if self.rest else None,
+            "events": list(self.contrast.baseline_events),
+            "window_s": self._baseline.edges_s if self._baseline else None,
+            "epochs": baseline_used,
         }
         return {
-            "kind": kind,
-            "version": RESULT_VERSION,
-            "file": self.eeg.name,
-            "electrodes": list(self.eeg.labels),
             "events": list(self.contrast.events),
-            "window_s": self._events.window_s if self.contrast.events else None,
-            "epochs": self.used if self.contrast.events else None,
+            "window_s": self.window.edges_s if self.contrast.events else None,
+            "epochs": used if self.contrast.events else None,
             "baseline": baseline if self.has_baseline else None,
-            "notes": self.notes(),
         }
 
 
-def _seconds(window_s: Pair) -> str:
-    return f"{window_s[0]:.3g} to {window_s[1]:.3g} s"
+def left_out_text(left_out: Counter[Cause], unit: str) -> str:
+    causes = ", ".join(f"{left_out[cause]} {text}" for cause, text in CAUSES.items() if left_out[cause])
+    return f"Left out {left_out.total()} of the {unit}: {causes or 'there are none'}."
 
 
-def _in_pieces(eeg: Eeg, piece_s: float) -> _Cuts:
-    length = max(1, min(round(piece_s * eeg.rate_hz), eeg.sample_count))
-    return _Cuts(range(0, eeg.sample_count - length + 1, length), length, (0.0, length / eeg.rate_hz))
-
-
-def _around_markers(eeg: Eeg, labels: Sequence[str], window_s: Pair | None) -> _Cuts:
-    known = sorted({marker.label for marker in eeg.markers})
-    for label in labels:
-        if label not in known:
-            advice = suggest(label, known) if known else "It has no events: analyse the whole of it."
-            raise BciStreamError(f"{eeg.name} has no event {label!r}. {advice}")
-    markers = [marker for marker in eeg.markers if marker.label in labels]
-    if window_s is None:
-        length = float(np.median([marker.length for marker in markers]))
-        window_s = (0.0, min(length / eeg.rate_hz, MAX_WINDOW_S) if length > 1 else _DEFAULT_WINDOW_S)
-    first, last = (round(edge * eeg.rate_hz) for edge in window_s)
-    if last <= first:
-        raise BciStreamError(f"The window {_seconds(window_s)} holds no sample at {eeg.rate_hz:g} Hz. Make it longer.")
-    starts = sorted(int(marker.sample) + first for marker in markers)
-    return _Cuts(starts, last - first, (first / eeg.rate_hz, last / eeg.rate_hz))
-
-
-def _cut(eeg: Eeg, spans: Iterator[tuple[int, int, bool]]) -> Iterator[tuple[int, bool, Floats]]:
-    """Spans come in order of their start. Only the blocks that the next one can touch are held."""
-    held: deque[Block] = deque()
-    blocks, read = eeg.blocks(), 0
-    for start, length, is_baseline in spans:
-        while read < start + length:
-            if (block := next(blocks, None)) is None:
-                return
-            held.append(block)
-            read = block.first + len(block.samples)
-            while held and held[0].first + len(held[0].samples) <= start:
-                held.popleft()
-        parts = [(part, slice(max(0, start - part.first), max(0, start + length - part.first))) for part in held]
-        if not any(part.faults[inside].any() for part, inside in parts):
-            yield start, is_baseline, np.concatenate([part.samples[inside] for part, inside in parts])
-    deque(blocks, maxlen=0)  # a wrong unit in a short file is reported at its end
+def _referenced(samples: Floats) -> Floats:
+    return np.asarray(samples - samples.mean(axis=1, keepdims=True))

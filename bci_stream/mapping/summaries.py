@@ -14,7 +14,15 @@ def millimetres(position_m: Sequence[float]) -> str:
     return ", ".join(str(round(1000 * value)) for value in position_m)
 
 
-def _number(value: float | None, form: str = ".3g") -> str:
+def mni(place: Document) -> str:
+    return ", ".join(str(round(value)) for value in place["mni_mm"])
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def number(value: float | None, form: str = ".3g") -> str:
     if value is None:
         return "–"
     if value == 0:
@@ -34,19 +42,21 @@ def dipole_verdict(document: Document) -> tuple[str, str]:
 
 
 def peak_table(document: Document) -> Table:
-    return ("Time, s", "x, y, z, mm", "Dipolarity", "Field, µV"), [
+    return ("Time, s", "x, y, z, mm", "Name", "MNI, mm", "Dipolarity", "Field, µV"), [
         [
             f"{peak['time_s']:.3f}",
             millimetres(peak["position_m"]),
+            peak["label"],
+            mni(peak),
             f"{peak['dipolarity']:.1%}",
-            _number(peak["field_uv"]),
+            number(peak["field_uv"]),
         ]
         for peak in document["peaks"]
     ]
 
 
 def accuracy_table(document: Document) -> Table:
-    return ("Eeg to noise", "Mean dipolarity", "Median error, mm"), [
+    return ("Signal to noise", "Mean dipolarity", "Median error, mm"), [
         [
             "no noise" if row["snr_db"] is None else f"{row['snr_db']:g} dB",
             f"{row['mean_dipolarity']:.2%}",
@@ -59,11 +69,11 @@ def accuracy_table(document: Document) -> Table:
 def bands_verdict(document: Document) -> tuple[str, str]:
     search = document["search"]
     what = "change from the baseline" if document["baseline"] else "shared activity"
-    course = f"No move improved on this start, which scores {_number(search['score_uv2'])} µV²."
+    course = f"No move improved on this start, which scores {number(search['score_uv2'])} µV²."
     if search["moves"]:
         course = (
             f"It started at {', '.join(search['start'])}, and the score rose from "
-            f"{_number(search['start_score_uv2'])} to {_number(search['score_uv2'])} µV²."
+            f"{number(search['start_score_uv2'])} to {number(search['score_uv2'])} µV²."
         )
     return (
         f"The search for the strongest {what} ends at {', '.join(search['found'])}.",
@@ -74,7 +84,7 @@ def bands_verdict(document: Document) -> tuple[str, str]:
 def set_table(document: Document) -> Table:
     ranked = sorted(document["sets"].items(), key=lambda item: -(item[1]["score_uv2"] or 0))
     return ("Set", "Score, µV²", "Electrodes"), [
-        [name.replace("_", ", ").capitalize(), _number(entry["score_uv2"]), " ".join(entry["electrodes"]) or "–"]
+        [name.replace("_", ", ").capitalize(), number(entry["score_uv2"]), " ".join(entry["electrodes"]) or "–"]
         for name, entry in ranked
     ]
 
@@ -84,7 +94,7 @@ def activity_table(document: Document, measure: str) -> Table:
     for band, entry in document["bands"].items():
         rows.append([BAND_NAMES[band]])
         for direction, active in entry[measure]["active"].items():
-            rows[-1] += [" ".join(active) or "–", _number(entry[measure]["asymmetry"][direction], "+.2f")]
+            rows[-1] += [" ".join(active) or "–", number(entry[measure]["asymmetry"][direction], "+.2f")]
     return (MEASURE_NAMES[measure], "Active upward", "Asymmetry", "Active downward", "Asymmetry"), rows
 
 
@@ -95,57 +105,14 @@ def case_table(document: Document) -> Table:
     ]
 
 
-def sources_verdict(document: Document) -> tuple[str, str]:
-    place = document["cortex"]["strongest"]
-    what = "The strongest source"
-    if place["change"] is not None:
-        what = f"The greatest change, a {'rise' if place['change'] > 0 else 'fall'} of {abs(place['change']):.0%},"
-    area = f", in {place['area']}" if place["area"] else ""
-    return (
-        f"{what} is at {millimetres(place['position_m'])} mm on the cortex{area}.",
-        f"On the 5 mm grid it is at {millimetres(document['grid']['strongest']['position_m'])} mm. "
-        "x runs to the right, y to the front and z up.",
-    )
-
-
-def _place_cells(place: Document, contrasted: bool) -> list[str]:
-    change = [_number(place["change"], "+.0%")] if contrasted else []
-    return [millimetres(place["position_m"]), place["area"] or "–", _number(place["power"]), *change]
-
-
-def _place_headings(contrasted: bool) -> list[str]:
-    return ["x, y, z, mm", "Area", "Power", *(["Change"] if contrasted else [])]
-
-
-def extreme_table(document: Document) -> Table:
-    contrasted = document["cortex"]["strongest"]["change"] is not None
-    return ("Mean over time", *_place_headings(contrasted)), [
-        [f"{space.capitalize()}, {extreme}", *_place_cells(document[space][extreme], contrasted)]
-        for space in ("cortex", "grid")
-        for extreme in (("maximum", "minimum") if contrasted else ("maximum",))
-    ]
-
-
-def region_table(document: Document) -> Table:
-    contrasted, by_pca = document["cortex"]["strongest"]["change"] is not None, document["method"] == "pca"
-    return ("Region", *_place_headings(contrasted), "Sources", *(["Explained variance"] if by_pca else [])), [
+def people_table(document: Document) -> Table:
+    """Empty for one person."""
+    return ("Subject", "Runs", "Electrodes", "Epochs", "Baseline epochs", "Left out for artifacts", "Otherwise"), [
         [
-            region["name"],
-            *_place_cells(region, contrasted),
-            str(region["sources"]),
-            *([f"{region['explained_variance']:.1%}"] if by_pca else []),
+            person["subject"],
+            *map(str, (len(person["files"]), person["electrodes"], person["epochs"], person["baseline_epochs"])),
+            str(person["left_out"]["artifacts"]),
+            str(sum(person["left_out"].values()) - person["left_out"]["artifacts"]),
         ]
-        for region in document["regions"]
+        for person in (document["people"] if len(document["people"]) > 1 else ())
     ]
-
-
-def regions_verdict(document: Document) -> tuple[str, str]:
-    regions = document["regions"]
-    first = regions[0]
-    at = {"peaks": "the map's peaks", "maxima": "the map's greatest values", "pca": "principal components"}
-    area = f", in {first['area']}" if first["area"] else ""
-    return (
-        f"{len(regions)} region{'s' * (len(regions) > 1)} on the cortex, from {at[document['method']]}.",
-        f"The first is at {millimetres(first['position_m'])} mm{area}. Each has a radius of "
-        f"{1000 * first['radius_m']:g} mm, and centres are more than {1000 * document['min_distance_m']:g} mm apart.",
-    )

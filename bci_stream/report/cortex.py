@@ -45,11 +45,12 @@ def cortex_figure(
     colours: str = SIGNED_COLOURS,
     views: Sequence[View] = VIEWS,
 ) -> Figure:
-    """A row of views across the page, with a colour bar that bears `label`."""
+    """A row of views across the page, with a colour bar that bears `label` if anything is coloured."""
     figure = new_figure(min(10.0, 2.2 * len(views) + 1), 2.3)
     for axes, view in zip(figure.subplots(1, len(views), squeeze=False)[0], views, strict=True):
         scale = draw_cortex(axes, head, values, view=view, limits=limits, colours=colours, title=TITLES[view])
-    figure.colorbar(scale, ax=figure.axes, label=figure_text(label), shrink=0.75, pad=0.015)
+    if np.isfinite(values).any():
+        figure.colorbar(scale, ax=figure.axes, label=figure_text(label), shrink=0.75, pad=0.015)
     return figure
 
 

@@ -1,10 +1,12 @@
 """Made-up EEG with known sources, and the `map` commands run in this process."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 import mne
 import numpy as np
+from scipy.signal import resample
 from typer.testing import CliRunner
 
 from bci_stream.cli.map import command
@@ -22,6 +24,8 @@ TEN_TWENTY = (
 )  # fmt: skip
 CAP = load_profile("paper").input.channels
 RATE_HZ = 128
+LEFT_HAND_M = (-0.038, -0.018, 0.062)  # on the crown of the precentral gyrus
+MOVE = ("--events", "move", "--baseline", "rest")
 
 
 def run_map(*arguments, expect=0):
@@ -44,16 +48,16 @@ def write_fif(path, samples_uv, labels, events=(), rate_hz=RATE_HZ):
     return path
 
 
-def signal_of(samples, labels, markers=(), faults=None, block=100):
+def signal_of(samples, labels, markers=(), faults=None, block=100, rate_hz=RATE_HZ):
     faults = np.zeros(len(samples), np.uint8) if faults is None else faults
-    times = np.arange(len(samples)) / RATE_HZ
+    times = np.arange(len(samples)) / rate_hz
 
     def blocks():
         for first in range(0, len(samples), block):
             part = slice(first, first + block)
             yield Block(first, samples[part], times[part], faults[part])
 
-    return Eeg("made up", tuple(labels), RATE_HZ, len(samples), blocks, tuple(Marker(*m) for m in markers))
+    return Eeg("made up", tuple(labels), rate_hz, len(samples), blocks, tuple(Marker(*m) for m in markers))
 
 
 def points_in_brain(count, random):
@@ -86,10 +90,32 @@ def patch_patterns(centres_m, labels=CAP, radius_m=0.008):
 
 def brain_noise(count, rms_uv, random):
     """As if every source on the cortex had white noise of its own."""
+    return random.multivariate_normal(np.zeros(len(CAP)), _brain_covariance(), count) * rms_uv
+
+
+@cache
+def _brain_covariance():
     field = lead_field(load_head("template"), CAP)
     field -= field.mean(axis=0)
     covariance = field @ field.T
-    return random.multivariate_normal(np.zeros(len(CAP)), covariance / covariance.diagonal().mean(), count) * rms_uv
+    return covariance / covariance.diagonal().mean()
+
+
+def trial_run(path, seed, drop=0.5, trials=12, labels=CAP, rate_hz=RATE_HZ, gain=1.0):
+    """Seconds of `rest` and `move` in turn. In `move` a 10 Hz rhythm in the left hand area loses `drop` of itself."""
+    random, count = np.random.default_rng(seed), 2 * trials * RATE_HZ
+    envelope = np.repeat(np.tile([1, 1 - drop], trials) * random.lognormal(0, 0.1, 2 * trials), RATE_HZ)[:, None]
+    samples = 60 * envelope * sine(10, 2 * trials) @ _hand_pattern() + brain_noise(count, 10, random)
+    samples += random.normal(0, 1, samples.shape)
+    samples = gain * resample(samples[:, [CAP.index(label) for label in labels]], 2 * trials * rate_hz)
+    events = [(second, 1, ("rest", "move")[second % 2]) for second in range(2 * trials)]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return write_fif(path, samples, labels, events, rate_hz)
+
+
+@cache
+def _hand_pattern():
+    return patch_patterns([LEFT_HAND_M])[0]
 
 
 def sine(hz, seconds):

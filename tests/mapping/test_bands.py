@@ -18,6 +18,7 @@ from bci_stream.mapping.bands.electrode_sets import (
 )
 from bci_stream.mapping.bands.maps import bands_document
 from bci_stream.mapping.bands.power import denoise, measure_bands
+from bci_stream.mapping.group import Group
 from bci_stream.mapping.selection import Contrast, Selection
 from bci_stream.profile.toml import load_profile
 from tests.mapping.synthetic import CAP, RATE_HZ, SAMPLES, TEN_TWENTY, map_json, run_map, signal_of, sine, write_fif
@@ -44,23 +45,22 @@ def test_denoising_brings_a_rhythm_nearer_to_itself_and_keeps_its_size():
 
 @pytest.mark.parametrize(("hz", "row"), [(2, 0), (6, 1), (10, 2), (16, 3), (25, 4)])
 def test_a_sine_has_its_rms_in_its_own_band(hz, row):
-    measures = measure_bands(Selection(signal_of(sine(hz, 4) * [10, -10], ["C3", "C4"]), Contrast(), 2)).measures()
+    measures = measure_bands(Selection([signal_of(sine(hz, 4) * [10, -10], ["C3", "C4"])], Contrast(), 2)).measures()
     assert measures["amplitude_uv"][row] == pytest.approx(10 / np.sqrt(2), rel=0.1)
     assert measures["relative_power"][row].min() > 0.97
 
 
 def test_the_spectral_array_shows_when_a_rhythm_comes():
     samples = rhythm_under("C3", gate=np.arange(10 * RATE_HZ)[:, None] >= 6 * RATE_HZ)
-    power = measure_bands(Selection(signal_of(samples, CAP), Contrast(), 2))
+    power = measure_bands(Selection([signal_of(samples, CAP)], Contrast(), 2))
     assert ((power.array[:, CAP.index("C3"), 9] > 20) == (power.times_s > 6)).all()
 
 
 def test_scores_equal_a_direct_computation():
     samples = rhythm_under("P4", seconds=4)
-    selection = Selection(
-        signal_of(samples, CAP, [(0, "rest", 256), (256, "task", 256)]), Contrast(("task",), None, ("rest",)), 2
-    )
-    sets = bands_document(selection, measure_bands(selection), 1)["sets"]
+    run = signal_of(samples, CAP, [(0, "rest", 256), (256, "task", 256)])
+    group = Group({"": [run]}, Contrast(("task",), None, ("rest",)), 2, 3)
+    sets = bands_document(group, measure_bands(group.first), 1)["sets"]
     rest, task = (denoise(half - half.mean(axis=1, keepdims=True)) for half in np.split(samples, 2))
     assert len(sets) == 9
     assert sets["temporal_right"]["electrodes"] == ["FT8", "T8", "TP8"]

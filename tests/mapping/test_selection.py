@@ -22,17 +22,17 @@ CENTRED = NOISE - NOISE.mean(axis=1, keepdims=True)
 def test_epochs_are_slices_of_the_signal_however_it_comes_in_blocks(onsets, block, bad):
     onsets, faults = sorted([100, 700, *onsets]), (np.arange(1000) == bad).astype(np.uint8)
     signal = signal_of(NOISE, TEN_TWENTY, [(onset, "go") for onset in onsets], faults, block)
-    selection = Selection(signal, Contrast(("go",), (0, 1), (), (-0.25, 0)), 1)
+    selection = Selection([signal], Contrast(("go",), (0, 1), (), (-0.25, 0)), 1)
     epochs = list(selection.epochs())
     for is_baseline, (first, last) in ((False, (0, 128)), (True, (-32, 0))):
         spans = [range(onset + first, onset + last) for onset in onsets]
         expected = [CENTRED[span] for span in spans if span.start >= 0 and span.stop <= 1000 and bad not in span]
         np.testing.assert_allclose([epoch.samples for epoch in epochs if epoch.is_baseline == is_baseline], expected)
-    assert selection.rejected == 2 * len(onsets) - len(epochs)
+    assert selection.left_out.total() == 2 * len(onsets) - len(epochs)
 
 
 def test_frames_are_means_of_the_samples_products():
-    frames = gather_frames(Selection(signal_of(NOISE[:800], TEN_TWENTY), Contrast(), 0.25))
+    frames = gather_frames(Selection([signal_of(NOISE[:800], TEN_TWENTY)], Contrast(), 0.25))
     parts = CENTRED[:800].reshape(100, 8, 19)
     np.testing.assert_allclose(frames.products, parts.transpose(0, 2, 1) @ parts / 8, atol=1e-9)
     np.testing.assert_allclose(frames.times_s, (8 * np.arange(100) + 3.5) / RATE_HZ)
@@ -59,7 +59,7 @@ def test_memory_does_not_grow_with_length(analyse, piece_s):
 
         tracemalloc.start()
         try:
-            analyse(Selection(Eeg("long", TEN_TWENTY, RATE_HZ, 1000 * count, blocks), Contrast(), piece_s))
+            analyse(Selection([Eeg("long", TEN_TWENTY, RATE_HZ, 1000 * count, blocks)], Contrast(), piece_s))
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
@@ -77,7 +77,8 @@ def file(tmp_path):
     [
         "--window 0,1", "--events left --window 2,1", "--events left --window nan,1", "--events left --window 0,999",
         "--band 8", "--band -1,4", "--evoked", "--baseline-window 0,1", "--baseline rest --baseline-file x.edf",
-        "--events ,", "--change fall", "--count 0",
+        "--events ,", "--change fall", "--count 0", "--significant", "--baseline rest --permutations 5",
+        "--baseline rest --change fall --method pca", "--events left --baseline rest --evoked --significant",
     ],
 )  # fmt: skip
 def test_a_wrong_call_exits_with_2(file, flags):
@@ -117,12 +118,14 @@ def test_a_dead_electrode_is_left_out_and_one_that_keeps_failing_is_named(tmp_pa
         run_map("bands", write_fif(tmp_path / "popping.fif", samples, TEN_TWENTY))
 
 
-def test_a_resting_file_is_subtracted_and_must_match(file, tmp_path):
+def test_a_resting_file_is_subtracted_on_the_electrodes_that_both_have(file, tmp_path):
     document = map_json("bands", file, "--baseline-file", file)
     assert not np.any(document["bands"]["alpha"]["amplitude_uv"]["values"])
     assert document["bands"]["alpha"]["amplitude_uv"]["asymmetry"] == {"up": None, "down": None}
-    with pytest.raises(BciStreamError, match="only one of them: O2"):
-        run_map("bands", file, "--baseline-file", write_fif(tmp_path / "rest.fif", NOISE[:, :18], TEN_TWENTY[:18]))
+    rest = write_fif(tmp_path / "rest.fif", NOISE[:, 17::-1], TEN_TWENTY[17::-1])
+    document = map_json("bands", file, "--baseline-file", rest)
+    assert document["notes"] == ["Kept the 18 electrodes that the runs share: rest.fif lacks O2."]
+    np.testing.assert_allclose(document["bands"]["alpha"]["amplitude_uv"]["values"], 0, atol=1e-9)
 
 
 def test_events_keep_their_place_in_a_file_that_is_decimated(tmp_path):

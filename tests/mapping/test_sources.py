@@ -12,7 +12,7 @@ from bci_stream.filters.design import FilterDesign
 from bci_stream.head.catalogue import load_head
 from bci_stream.head.registration import electrode_positions, lead_field
 from bci_stream.head.sphere import HEAD_RADIUS_M
-from bci_stream.mapping.sources.peaks import greatest_apart, peaks_apart, principal_components
+from bci_stream.mapping.regions.choice import greatest_apart, peaks_apart, principal_components
 from bci_stream.mapping.sources.sloreta import sloreta_operator, source_power
 from bci_stream.profile.filter import FilterSettings
 from tests.mapping.synthetic import (
@@ -127,6 +127,7 @@ def test_a_fall_is_found_beside_a_greater_rise(tmp_path):
     file = write_fif(tmp_path / "in.fif", samples, CAP, [(1, 4, "rest"), (5.5, 4, "move")])
     document = map_json("regions", file, "--events", "move", "--baseline", "rest", "--band", "8,14", "--change", "fall")
     assert distances_mm(document["regions"], centres)[0, 0] < 30  # the rise's wide flank pushes the fall away
+    assert document["clusters"] == [] and document["test"]["least_p"] == 1  # one trial of each
     assert -0.76 < document["regions"][0]["change"] < -0.5  # half the amplitude is a quarter of the power
     assert distances_mm([document["grid"]["maximum"]], centres)[0, 1] < 20
 
@@ -154,7 +155,10 @@ def test_an_evoked_source_is_followed_as_it_moves(tmp_path, head):
 
 def test_real_hand_movement_lowers_beta_over_both_hand_areas(data):
     flags = ["--labels", data / "bci2000" / "eeg64.loc", "--events", "StimulusCode=1", "--baseline", "StimulusCode=0"]
-    document = map_json("regions", data / "bci2000" / "eeg1_2.dat", *flags, "--band", "18,26", "--change", "fall")
+    flags += ["--band", "18,26", "--change", "fall", "--significant", "--permutations", 200]
+    document = map_json("regions", *sorted(data.glob("bci2000/eeg1_?.dat")), *flags)
+    assert {cluster["hemisphere"] for cluster in document["clusters"][:2] if cluster["p"] < 0.05} == {"left", "right"}
+    assert all("central gyrus" in cluster["label"] for cluster in document["clusters"][:2])
     hands_m = np.array([(-0.038, -0.022, 0.056), (0.038, -0.022, 0.056)])
     assert distances_mm(document["regions"][:2], hands_m).min(axis=0).max() < 20
 
@@ -177,6 +181,7 @@ def test_the_viewer(planted, tmp_path, open_page):
     page.click("#maximum")
     np.testing.assert_allclose(cursor_mm(), 1000 * np.array(document["grid"]["maximum"]["position_m"]))
     assert value() == pytest.approx(document["grid"]["maximum"]["power"], rel=0.01)
+    assert page.inner_text("#label") == document["grid"]["maximum"]["label"]
 
     before, z = pictures(), cursor_mm()[2]
     box = page.locator("#axial").bounding_box()

@@ -18,7 +18,7 @@ from bci_stream.mapping.bands.electrode_sets import (
     relocate,
 )
 from bci_stream.mapping.bands.power import BANDS_HZ, MEASURES, BandPower
-from bci_stream.mapping.selection import Selection
+from bci_stream.mapping.group import Group
 from bci_stream.messages import Floats
 from bci_stream.profile.settings import Profile
 from bci_stream.profile.toml import override, save_profile
@@ -39,13 +39,11 @@ def start_set(names: Sequence[str], labels: Sequence[str]) -> list[int]:
     return [labels.index(name) for name in wanted]
 
 
-def bands_document(
-    selection: Selection, power: BandPower, threshold_sd: float, start: Sequence[int] = ()
-) -> dict[str, Any]:
+def bands_document(group: Group, power: BandPower, threshold_sd: float, start: Sequence[int] = ()) -> dict[str, Any]:
     """The search is local. Without `start` it is run from the standard set that scores highest, and from as many
     electrodes around the strongest one, and the better end is kept.
     """
-    labels, covariance = selection.eeg.labels, power.covariance
+    labels, covariance = group.first.labels, power.covariance
     positions = np.array(scalp_positions(labels), dtype=np.float64)
     sets = {
         name: [labels.index(label) for label in members if label in labels] for name, members in STANDARD_SETS.items()
@@ -58,7 +56,7 @@ def bands_document(
         starts.append(_around_strongest(covariance, positions, len(starts[0]) if starts else FEWEST_IN_SET))
     search = max((relocate(covariance, positions, members) for members in starts), key=lambda search: search.score)
     measures = power.measures()
-    return selection.document("bands") | {
+    return group.document("bands") | {
         "threshold_sd": threshold_sd,
         "bands": {
             band: {"band_hz": edges} | {name: _activity(labels, measures[name][row], threshold_sd) for name in MEASURES}

@@ -1,5 +1,6 @@
 """Denoised spectra and covariance of a selection's epochs, gathered in one pass."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Final
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.signal import periodogram
 
 from bci_stream.errors import BciStreamError
+from bci_stream.mapping.group import Group
 from bci_stream.mapping.selection import Selection
 from bci_stream.messages import Floats
 from bci_stream.protocol import Pair
@@ -78,12 +80,33 @@ class BandPower:
         return {name: values - resting[name] for name, values in self.active.measures().items()}
 
 
-def measure_bands(selection: Selection, score_band_hz: Pair | None = None) -> BandPower:
+def measure_group(group: Group, score_band_hz: Pair | None = None) -> BandPower:
+    """The mean over people, each first scaled to the group's typical power so that all count alike."""
+    rows = 1 if group.is_several and not group.first.contrast.events else _MOST_ROWS
+    people = list(group.each(lambda _, selection: measure_bands(selection, score_band_hz, rows)))
+    if not group.is_several:
+        return people[0]
+    totals = np.array([(person.baseline or person.active).density.sum() for person in people]).clip(1e-100)
+    weights = np.exp(np.log(totals).mean()) / totals / len(people)
+
+    def mean_of(conditions: Sequence[Condition]) -> Condition:
+        return Condition(
+            np.tensordot(weights, [condition.density for condition in conditions], 1),
+            np.tensordot(weights, [condition.covariance for condition in conditions], 1),
+        )
+
+    resting = [person.baseline for person in people if person.baseline]
+    array = np.tensordot(weights, [person.array for person in people], 1)
+    active = mean_of([person.active for person in people])
+    return BandPower(active, mean_of(resting) if resting else None, people[0].times_s, array)
+
+
+def measure_bands(selection: Selection, score_band_hz: Pair | None = None, most_rows: int = _MOST_ROWS) -> BandPower:
     """`score_band_hz` limits the covariance to a band. The spectra are whole."""
-    rate_hz, electrodes = selection.eeg.rate_hz, len(selection.eeg.labels)
+    rate_hz, electrodes = selection.rate_hz, len(selection.labels)
     density, covariance = np.zeros((2, electrodes, len(FREQUENCIES_HZ))), np.zeros((2, electrodes, electrodes))
-    array = np.zeros((_MOST_ROWS, electrodes, len(FREQUENCIES_HZ)))
-    counts, centres = np.zeros(_MOST_ROWS), np.zeros(_MOST_ROWS)
+    array = np.zeros((most_rows, electrodes, len(FREQUENCIES_HZ)))
+    counts, centres = np.zeros(most_rows), np.zeros(most_rows)
     for epoch in selection.epochs():
         if len(epoch.samples) < round(_SHORTEST_S * rate_hz):
             raise BciStreamError(
@@ -95,7 +118,7 @@ def measure_bands(selection: Selection, score_band_hz: Pair | None = None) -> Ba
         density[int(epoch.is_baseline)] += spectra.mean(axis=0)
         covariance[int(epoch.is_baseline)] += _covariance(clean, rate_hz, score_band_hz)
         if not epoch.is_baseline:
-            rows = (epoch.offset + middles) * _MOST_ROWS // selection.span
+            rows = (epoch.offset + middles) * most_rows // selection.span
             np.add.at(array, rows, spectra)
             np.add.at(counts, rows, 1)
             np.add.at(centres, rows, epoch.offset + middles)

@@ -9,8 +9,8 @@ from bci_stream.electrodes.standard import scalp_positions
 from bci_stream.mapping.bands.activity import deviations
 from bci_stream.mapping.bands.electrode_sets import HEMISPHERES, hemisphere_of
 from bci_stream.mapping.bands.power import FREQUENCIES_HZ, BandPower
+from bci_stream.mapping.group import Group
 from bci_stream.mapping.pages import add_notes, start_page
-from bci_stream.mapping.selection import Selection
 from bci_stream.mapping.summaries import BAND_NAMES, MEASURE_NAMES, activity_table, bands_verdict, case_table, set_table
 from bci_stream.report.page import COLOURS, Page, figure_text, new_figure
 from bci_stream.report.scalp import draw_head, draw_scalp
@@ -18,8 +18,8 @@ from bci_stream.report.scalp import draw_head, draw_scalp
 _BLUE, _RED = COLOURS[:2]
 
 
-def bands_page(selection: Selection, power: BandPower, document: dict[str, Any]) -> Page:
-    page = start_page("Bands", selection)
+def bands_page(group: Group, power: BandPower, document: dict[str, Any]) -> Page:
+    page = start_page("Bands", group)
     page.verdict(*bands_verdict(document))
     less = ", less the baseline's" if power.baseline else ""
     page.section("Band maps")
@@ -41,10 +41,9 @@ def bands_page(selection: Selection, power: BandPower, document: dict[str, Any])
     if document.get("cases"):
         page.section("Nearest earlier results", "By Euclidean distance in counts of active electrodes in each lobe.")
         page.table(*case_table(document))
-    add_notes(page, [
+    add_notes(page, document, [
         "Epochs are average-referenced, lose their mean, and are denoised with Daubechies wavelets.",
         "Being active is relative to the other electrodes, and is no test of significance: some are even in noise.",
-        *document["notes"],
     ])  # fmt: skip
     return page
 

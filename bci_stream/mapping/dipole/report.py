@@ -6,14 +6,14 @@ import numpy as np
 
 from bci_stream.head.sphere import BRAIN_RADIUS_M, HEAD_RADIUS_M
 from bci_stream.mapping.dipole.track import GOOD_DIPOLARITY, DipolePath
+from bci_stream.mapping.group import Group
 from bci_stream.mapping.pages import add_notes, add_viewer, start_page
-from bci_stream.mapping.selection import Selection
 from bci_stream.mapping.summaries import accuracy_table, dipole_verdict, peak_table
 from bci_stream.report.page import Page
 
 
-def dipole_page(selection: Selection, path: DipolePath, document: dict[str, Any]) -> Page:
-    page = start_page("Dipole", selection)
+def dipole_page(group: Group, path: DipolePath, document: dict[str, Any]) -> Page:
+    page = start_page("Dipole", group)
     page.verdict(*dipole_verdict(document))
     points = path.points
     thinned = f" It shows {len(points)} of {path.samples} samples, the strongest of each stretch."
@@ -33,7 +33,11 @@ def dipole_page(selection: Selection, path: DipolePath, document: dict[str, Any]
         "brain_mm": 1000 * BRAIN_RADIUS_M,
     }
     add_viewer(page, "dipole", viewer)
-    page.section("The strongest moments", "Millimetres from the head's centre: x to the right, y to the nose, z up.")
+    page.section(
+        "The strongest moments",
+        "Millimetres from the head's centre: x to the right, y to the nose, z up. "
+        "Names and MNI coordinates come from stretching the spheres over the template, and are rough.",
+    )
     page.table(*peak_table(document))
     page.section(
         "What dipolarity is worth",
@@ -42,10 +46,9 @@ def dipole_page(selection: Selection, path: DipolePath, document: dict[str, Any]
     )
     page.table(*accuracy_table(document))
     method = "then refined by least squares" if document["refined"] else "with no refinement"
-    add_notes(page, [
+    add_notes(page, document, [
         f"One dipole in three concentric spheres, placed by a network trained on simulated dipoles, {method}.",
         "Several sources at once are fitted as one deep dipole, often with a high dipolarity.",
         "The dipole cannot leave the brain, so blinks appear at its front edge, behind the eyes.",
-        *document["notes"],
     ])  # fmt: skip
     return page

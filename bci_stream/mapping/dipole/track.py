@@ -8,9 +8,11 @@ from typing import Any, Final
 import numpy as np
 
 from bci_stream.electrodes.standard import sphere_positions
+from bci_stream.mapping.anatomy import name_in_sphere
 from bci_stream.mapping.dipole.fit import SphereFit, unit_patterns
 from bci_stream.mapping.dipole.network import cached_network
 from bci_stream.mapping.eeg import Eeg, filtered, opening
+from bci_stream.mapping.group import Group
 from bci_stream.mapping.selection import Selection
 from bci_stream.messages import Floats
 
@@ -98,12 +100,10 @@ def track(selection: Selection, locator: Locator) -> Iterator[Fits]:
     """With events, times count from the event. Without, there is one fit for each of the file's samples."""
     if selection.contrast.events:
         average = selection.average()
-        yield Fits(
-            selection.start_s + np.arange(len(average)) / selection.eeg.rate_hz, *locator(average), average.std(1)
-        )
+        yield Fits(selection.start_s + np.arange(len(average)) / selection.rate_hz, *locator(average), average.std(1))
         return
     level = selection.baseline_level()
-    for block in selection.eeg.blocks():
+    for block in selection.runs[0].blocks():
         samples = (block.samples - level) * (block.faults == 0)[:, None]
         yield Fits(block.times, *locator(samples), samples.std(axis=1))
 
@@ -148,13 +148,13 @@ class DipolePath:
             points = points[np.abs(points[:, 0] - time_s) > apart_s]
         return peaks
 
-    def document(self, selection: Selection, locator: Locator) -> dict[str, Any]:
-        return selection.document("dipole") | {
+    def document(self, group: Group, locator: Locator) -> dict[str, Any]:
+        return group.document("dipole") | {
             "refined": locator.refine,
             "samples": self.samples,
             "samples_without_signal": self.samples - self.fitted,
             "mean_dipolarity": self._total_dipolarity / max(1, self.fitted),
             "share_above_0_95": self._good / max(1, self.fitted),
-            "peaks": self.peaks(),
+            "peaks": [peak | name_in_sphere(np.array(peak["position_m"])) for peak in self.peaks()],
             "simulated": locator.simulated_accuracy(),
         }

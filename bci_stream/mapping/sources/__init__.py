@@ -1,1 +1,1 @@
-"""sLORETA maps, and the regions chosen from them."""
+"""sLORETA maps, and the test of a contrast on the cortex."""

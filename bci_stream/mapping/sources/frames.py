@@ -22,9 +22,9 @@ class Frames:
     baseline: Floats | None
 
 
-def gather_frames(selection: Selection, evoked: bool = False) -> Frames:
+def gather_frames(selection: Selection, evoked: bool = False, most: int = MOST_FRAMES) -> Frames:
     """Power is averaged over epochs, which keeps rhythms of any phase. With `evoked` the epochs are averaged first."""
-    electrodes, frames = len(selection.eeg.labels), min(MOST_FRAMES, selection.span)
+    electrodes, frames = len(selection.labels), min(most, selection.span)
     products, counts, centres = np.zeros((frames, electrodes, electrodes)), np.zeros(frames), np.zeros(frames)
     resting, resting_count = np.zeros((electrodes, electrodes)), 0
 
@@ -47,7 +47,7 @@ def gather_frames(selection: Selection, evoked: bool = False) -> Frames:
             add(epoch.samples, epoch.offset)
     seen = counts > 0
     return Frames(
-        selection.start_s + centres[seen] / counts[seen] / selection.eeg.rate_hz,
+        selection.start_s + centres[seen] / counts[seen] / selection.rate_hz,
         counts[seen] / counts.sum(),
         products[seen] / counts[seen, None, None],
         resting / resting_count if resting_count else None,

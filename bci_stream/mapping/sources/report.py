@@ -1,121 +1,87 @@
-"""The reports of `map sources` and `map regions`."""
+"""The report of `map sources`, which that of `map regions` builds on."""
 
-import base64
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
+from bci_stream.head.region_file import Region
+from bci_stream.mapping.group import Group
 from bci_stream.mapping.pages import add_notes, add_viewer, start_page
-from bci_stream.mapping.selection import Selection
-from bci_stream.mapping.sources.maps import GRID_STEP_M, SourceMaps
-from bci_stream.mapping.sources.peaks import Choice, Components
-from bci_stream.mapping.summaries import extreme_table, region_table, regions_verdict, sources_verdict
+from bci_stream.mapping.sources import wording
+from bci_stream.mapping.sources.clusters import ClusterTest
+from bci_stream.mapping.sources.maps import SourceMaps
+from bci_stream.mapping.sources.viewer import Layer, viewer_data
+from bci_stream.mapping.summaries import Document
 from bci_stream.report.cortex import cortex_figure
-from bci_stream.report.page import COLOURS, Page, new_figure
+from bci_stream.report.page import Page
 
-_MOST_COMPONENTS = 12
+_CHANGE = "Change from the baseline, %"
 
 
-def sources_page(
-    selection: Selection, maps: SourceMaps, document: dict[str, Any], choice: Choice | None = None
-) -> Page:
-    page = start_page("Regions" if choice else "Sources", selection)
-    page.verdict(*(regions_verdict if choice else sources_verdict)(document))
-    contrasted = maps.cortex.baseline is not None
-    quantity, factor = ("Change from the baseline, %", 100) if contrasted else ("Power", 1)
-    if choice:
-        page.section("The regions")
-        page.table(*region_table(document))
-        if choice.components:
-            caption = (
-                "How much of the power's variation over time each component explains, and the first ones' courses."
-            )
-            page.figure(_components(choice.components, maps, document), caption)
-    page.section(
-        "Viewer",
-        "Click or drag in a slice to move the cursor, or use the arrow and page keys. Yellow is positive, black zero "
-        "and blue negative. The thin line is the cortex.",
-    )
-    add_viewer(page, "slices", _viewer_data(maps, choice, factor) | {"quantity": quantity, "unit": "%" * contrasted})
-    page.section("Mean over time")
-    mean = factor * maps.cortex.mean
-    if contrasted:
-        figure = cortex_figure(maps.head, mean, label=quantity)
-    else:
-        figure = cortex_figure(maps.head, mean, label=quantity, limits=(0, mean.max() or 1), colours="viridis")
-    page.figure(figure, "The inflated cortex, which also shows the folds and the medial walls.")
-    page.table(*extreme_table(document))
-    add_notes(page, [
-        f"sLORETA with the head model {maps.head.name!r}, in {len(maps.frames.times_s)} frames.",
-        "Power is standardised: it compares places and times, and is no current density.",
-        "Positions are the head's MRI coordinates: x to the right, y to the front and z up.",
-        "One source spreads over several centimetres. Trust where a peak is, and not how wide.",
-        "The map is no test of significance. Blinks and muscles appear in the cortex nearest to them.",
-        *document["notes"],
-    ])  # fmt: skip
+def sources_page(group: Group, maps: SourceMaps, document: Document) -> Page:
+    page = start_with_verdict("Sources", group, document, wording.sources_verdict(document))
+    add_maps(page, maps, document)
     return page
 
 
-def _components(components: Components, maps: SourceMaps, document: dict[str, Any]) -> Figure:
-    figure = new_figure(10, 2.9)
-    shares, courses = figure.subplots(1, 2, width_ratios=(1, 2))
-    shares.bar(np.arange(len(components.explained)) + 1, 100 * components.explained, color=COLOURS[0])
-    shares.set(xlabel="Component", ylabel="Explained variance, %")
-    shares.locator_params(axis="x", integer=True)
-    for rank, course in enumerate(components.courses[:3]):
-        courses.plot(maps.frames.times_s, course, color=COLOURS[rank], linewidth=1.2, label=f"Component {rank + 1}")
-    courses.set(xlabel="Time from the event, s" if document["events"] else "Time, s", ylabel="SD")
-    courses.legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
-    for axes in (shares, courses):
-        axes.spines[["top", "right"]].set_visible(False)
-    return figure
+def start_with_verdict(title: str, group: Group, document: Document, verdict: tuple[str, str]) -> Page:
+    page = start_page(title, group)
+    page.verdict(*verdict, "good" if wording.significant_clusters(document) else "neutral")
+    page.text(wording.error_text(document))
+    return page
 
 
-def _packed(array: NDArray[Any], kind: str) -> str:
-    return base64.b64encode(np.round(array).astype(kind).tobytes()).decode()
+def add_maps(
+    page: Page, maps: SourceMaps, document: Document, layers: Sequence[Layer] = (), regions: Sequence[Region] = ()
+) -> None:
+    if maps.test:
+        _add_clusters(page, maps, maps.test, document)
+    else:
+        page.section("Mean over time")
+        limits = (0, maps.cortex.mean.max() or 1)
+        figure = cortex_figure(maps.head, maps.cortex.mean, label="Power", limits=limits, colours="viridis")
+        page.figure(figure, "The inflated cortex, which also shows the folds and the medial walls.")
+    untested = " It opens on the significant clusters. Its other maps are untested, and noise has peaks too."
+    page.section(
+        "Viewer",
+        "Click or drag in a slice to move the cursor, or use the arrow and page keys. Yellow is positive, black zero "
+        f"and blue negative. The thin line is the cortex.{untested if maps.test else ''}",
+    )
+    quantity, unit, factor = (_CHANGE, "%", 100) if maps.cortex.baseline is not None else ("Power", "", 1)
+    peaks = [np.array(cluster["position_m"]) for cluster in wording.significant_clusters(document)]
+    places = [*regions, *(Region(f"cluster {rank}", peak) for rank, peak in enumerate(peaks, 1))]
+    add_viewer(page, "slices", viewer_data(maps, layers, places, factor) | {"quantity": quantity, "unit": unit})
+    headings, extremes = wording.extreme_table(document)
+    if extremes:
+        page.table(headings, extremes)
+    several = " A group's map is the geometric mean of its people's." if len(document["people"]) > 1 else ""
+    add_notes(page, document, [
+        f"sLORETA with the head model {maps.head.name!r}, in {len(maps.times_s)} frames.{several}",
+        *([wording.method_text(document)] if maps.test and maps.test.permutations else []),
+        "Power is standardised: it compares places and times, and is no current density.",
+        "Names are the Desikan-Killiany atlas's, and MNI coordinates are MNI305. The viewer is in the head's MRI "
+        "coordinates, which on the template are the same: x to the right, y to the front and z up.",
+        "One source spreads over several centimetres, so a cluster is far wider than its cause.",
+        "Blinks and muscles that were not left out appear in the cortex nearest to them.",
+    ])  # fmt: skip
 
 
-def _viewer_data(maps: SourceMaps, choice: Choice | None, factor: float) -> dict[str, Any]:
-    """Each map is stored in 255 levels of its own peak, which keeps the page to a few megabytes."""
-    grid, cortex, mesh = maps.grid, maps.cortex, maps.head.cortex
-    names = [""] * len(grid.values) + ["Mean over time"]
-    on_grid, on_cortex = [*grid.values, grid.mean], [*cortex.values, cortex.mean]
-    if choice and (components := choice.components):
-        shares = components.explained[:_MOST_COMPONENTS]
-        names += [f"Component {rank} ({share:.0%})" for rank, share in enumerate(shares, 1)]
-        on_grid += list(components.maps_of(grid.values)[:_MOST_COMPONENTS])
-        on_cortex += list(components.maps[:_MOST_COMPONENTS])
-    source_of = np.full(len(mesh.vertices_m), -1)
-    source_of[mesh.source_vertices] = np.arange(len(mesh.source_vertices))
-    faces = source_of[mesh.faces]
-    faces = faces[(faces >= 0).all(axis=1)]
-    levels, entries = [], []
-    for name, cells, vertices in zip(names, on_grid, on_cortex, strict=True):
-        values = np.concatenate([cells, vertices])
-        peak = float(np.abs(values).max())
-        levels.append(np.round(127 * values / (peak or 1)).astype(np.int8))
-        entries.append(
-            {"name": name, "peak": factor * peak, "maximum": int(cells.argmax()), "minimum": int(cells.argmin())}
+def _add_clusters(page: Page, maps: SourceMaps, test: ClusterTest, document: Document) -> None:
+    page.section("Clusters")
+    change = np.where(test.numbers() > 0, 100 * test.significant_change(), np.nan)
+    if test.significant:
+        caption = "The significant clusters on the inflated cortex. Grey cortex may have changed too."
+        page.figure(cortex_figure(maps.head, change, label=_CHANGE), caption)
+    else:
+        page.figure(cortex_figure(maps.head, change), "No cluster is significant, so nothing is coloured.")
+    headings, rows = wording.cluster_table(document)
+    if rows:
+        page.table(headings, rows)
+        page.text(
+            f"{len(rows)} of {len(test.clusters)} clusters. Change and Cohen's d are those of the mean over a cluster. "
+            "They overstate the effect, since the cluster was chosen for being large."
         )
-    origin_m = grid.positions_m.min(axis=0)
-    return {
-        "times_s": maps.frames.times_s.round(5).tolist(),
-        "origin_mm": (1000 * origin_m).round(3).tolist(),
-        "step_mm": 1000 * GRID_STEP_M,
-        "cells": _packed((grid.positions_m - origin_m) / GRID_STEP_M, "<i2"),
-        "vertices": _packed(10_000 * cortex.positions_m, "<i2"),
-        "faces": _packed(faces, "<i4"),
-        "levels": _packed(np.array(levels), "i1"),
-        "maps": entries,
-        "start": int(np.abs(grid.mean).argmax()),
-        "regions": [
-            {
-                "name": region.name,
-                "centre_mm": (1000 * region.centre_m).tolist(),
-                "radius_mm": 1000 * (region.radius_m or 0),
-            }
-            for region in (choice.regions if choice else ())
-        ],
-    }
+    page.items(
+        f"The main parts of cluster {rank}: {', '.join(cluster['covers'])}."
+        for rank, cluster in enumerate(wording.significant_clusters(document), 1)
+    )

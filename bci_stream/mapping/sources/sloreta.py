@@ -40,3 +40,10 @@ def source_power(operator: Floats, products: Floats) -> Floats:
         part = operator[start : start + step]
         power[:, start : start + step] = flat @ (part.transpose(0, 2, 1) @ part).reshape(len(part), -1).T
     return power
+
+
+def epoch_power(operator: Floats, samples: Floats) -> Floats:
+    """Mean power at each source, as `source_power` gives it, but quicker for a single stretch."""
+    factor = np.asarray(np.linalg.qr(samples, mode="r"))  # the same products, from far fewer rows
+    projected = (operator.reshape(-1, operator.shape[2]) @ factor.T).reshape(len(operator), -1)
+    return np.asarray(np.einsum("sk,sk->s", projected, projected) / len(samples))

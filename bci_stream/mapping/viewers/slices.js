@@ -6,6 +6,7 @@ const cells = triples(unpack(data.cells, Int16Array));
 const vertices = triples(unpack(data.vertices, Int16Array), 0.1);
 const faces = triples(unpack(data.faces, Int32Array));
 const levels = unpack(data.levels, Int8Array); // for each map, the cells and then the vertices
+const cellLabels = unpack(data.cell_labels, Int8Array);
 const cellAt = new Map(cells.map((cell, index) => [String(cell), index]));
 const size = [0, 1, 2].map((axis) => 1 + cells.reduce((most, cell) => Math.max(most, cell[axis]), 0));
 const middle = size.map((count, axis) => data.origin_mm[axis] + ((count - 1) * data.step_mm) / 2);
@@ -20,7 +21,7 @@ const SURFACES = [
   { canvas: byId("above"), turn: ([x, y, z]) => [0.85 * x, 0.85 * y, 0.85 * z], sides: "LR" },
   { canvas: byId("right"), turn: ([x, y, z]) => [y, z - 10, x], sides: "PA" },
 ];
-const frames = data.times_s.length; // the maps are the frames, then the mean, then the components
+const frames = data.times_s.length; // the maps are the frames, and then those that have names
 const player = new Player(data.times_s, () => 10, () => choose("time"));
 let cursor = cells[0];
 
@@ -124,6 +125,7 @@ function draw() {
   for (const surface of SURFACES) drawSurface(surface, map, top);
   toMm(cursor).forEach((mm, axis) => (byId("xyz"[axis]).value = Math.round(mm)));
   byId("reading").textContent = cell === undefined ? "Outside the brain" : `Value ${short(valueOf(map, cell))}${data.unit}`;
+  byId("label").textContent = data.labels[cellLabels[cell]] ?? "";
   byId("low").textContent = short(-top) + data.unit;
   byId("high").textContent = short(top) + data.unit;
   const course = data.times_s.map((_, frame) => (cell === undefined ? 0 : valueOf(frame, cell)));
@@ -163,7 +165,7 @@ toMm([0, 0, 0]).forEach((least, axis) => {
   const box = Object.assign(byId("xyz"[axis]), { min: Math.round(least), step: data.step_mm });
   box.addEventListener("change", () => moveTo(box.value ? toCell(toMm(cursor).with(axis, Number(box.value))) : cursor));
 });
-byId("map").add(new Option("One time", "time"));
+byId("map").add(new Option(data.time_name, "time"));
 data.maps.slice(frames).forEach((map, index) => byId("map").add(new Option(map.name, frames + index)));
 byId("map").addEventListener("change", () => (player.pause(), draw()));
 byId("scale").addEventListener("input", draw);

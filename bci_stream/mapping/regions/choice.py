@@ -9,14 +9,14 @@ from scipy.spatial import KDTree
 
 from bci_stream.errors import BciStreamError
 from bci_stream.head.region_file import Region
-from bci_stream.mapping.selection import Selection
+from bci_stream.mapping.group import Group
+from bci_stream.mapping.sources.clusters import Change
 from bci_stream.mapping.sources.maps import SourceMaps
 from bci_stream.messages import Floats
 
 logger = logging.getLogger(__name__)
 
 Method = Literal["peaks", "maxima", "pca"]
-Change = Literal["any", "fall", "rise"]
 _NEGLIGIBLE: Final = 1e-9  # a share of the variance that is only rounding
 
 
@@ -83,7 +83,8 @@ class Choice:
     regions: list[Region]
     components: Components | None
 
-    def document(self, selection: Selection, maps: SourceMaps) -> dict[str, Any]:
+    def document(self, group: Group, maps: SourceMaps) -> dict[str, Any]:
+        clusters = maps.test.numbers() if maps.test else np.zeros(len(maps.cortex.mean), np.intp)
         regions = [
             {
                 "name": region.name,
@@ -92,11 +93,12 @@ class Choice:
                 "sources": int(
                     (np.linalg.norm(maps.cortex.positions_m - region.centre_m, axis=1) <= region.radius_m).sum()
                 ),
+                "cluster": int(clusters[centre]) or None,
                 "explained_variance": float(self.components.explained[rank]) if self.components else None,
             }
             for rank, (centre, region) in enumerate(zip(self.centres, self.regions, strict=True))
         ]
-        return maps.document(selection, "regions") | {
+        return maps.document(group, "regions") | {
             "method": self.method,
             "min_distance_m": self.distance_m,
             "regions": regions,
@@ -104,13 +106,23 @@ class Choice:
 
 
 def choose_regions(
-    maps: SourceMaps, method: Method, count: int, distance_m: float, radius_m: float, change: Change = "any"
+    maps: SourceMaps,
+    method: Method,
+    count: int,
+    distance_m: float,
+    radius_m: float,
+    change: Change = "any",
+    significant: bool = False,
 ) -> Choice:
-    """Against a baseline, `change` says whether falls, rises or both count. Imagined movement makes rhythms fall."""
+    """Against a baseline, `change` says whether falls, rises or both count. Imagined movement makes rhythms fall.
+
+    With `significant`, centres are taken only from the clusters that are, and ranked as those clusters' peaks are.
+    """
     positions, components = maps.cortex.positions_m, None
+    in_clusters = _strength_in_clusters(maps) if significant else None
     if method == "pca":
-        components = principal_components(maps.cortex.values, maps.frames.weights, count)
-        centres, free = list[int](), np.ones(len(positions), bool)
+        components = principal_components(maps.cortex.values, maps.weights, count)
+        centres, free = list[int](), np.ones(len(positions), bool) if in_clusters is None else in_clusters > 0
         for loadings in components.maps:
             if free.any():
                 centres.append(int(np.where(free, np.abs(loadings), -1).argmax()))
@@ -118,9 +130,8 @@ def choose_regions(
     else:
         search = peaks_apart if method == "peaks" else greatest_apart
         mean = maps.cortex.mean if maps.cortex.baseline is None else maps.cortex.mean.round(9)
-        centres = search(
-            {"any": np.abs(mean), "fall": -mean, "rise": mean}[change].clip(0), positions, count, distance_m
-        )
+        strength = {"any": np.abs(mean), "fall": -mean, "rise": mean}[change].clip(0)
+        centres = search(strength if in_clusters is None else in_clusters, positions, count, distance_m)
     if not centres:
         raise BciStreamError(
             f"The map shows no {change.replace('any', 'change')} anywhere, so it has no regions. Check the events, "
@@ -130,3 +141,15 @@ def choose_regions(
         logger.info("The map has %d such regions, of the %d asked for.", len(centres), count)
     regions = [Region(f"region_{rank}", positions[centre], radius_m) for rank, centre in enumerate(centres, 1)]
     return Choice(method, distance_m, centres, regions, components)
+
+
+def _strength_in_clusters(maps: SourceMaps) -> Floats:
+    """Zero outside the significant ones."""
+    assert maps.test and maps.cortex.baseline is not None
+    if not maps.test.significant:
+        best = f"The best has p = {maps.test.clusters[0].p:.2g}. " if maps.test.clusters else ""
+        raise BciStreamError(
+            f"No cluster is significant, so there are no regions and nothing was written. {best}Add runs, or see the "
+            "test with `map sources`."
+        )
+    return np.where(maps.test.numbers() > 0, maps.test.strength(maps.cortex.baseline), 0.0)

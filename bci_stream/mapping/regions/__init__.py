@@ -1,0 +1,1 @@
+"""Regions for the filter, chosen from a source map."""

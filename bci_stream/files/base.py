@@ -40,6 +40,7 @@ class EegFile(ABC):
     markers: tuple[Marker, ...] = ()  # in order of sample
     gaps: tuple[int, ...] = ()  # the index of the first sample after each break in the signal
     notes: tuple[str, ...] = ()  # what was repaired, assumed or lost while reading
+    column_channels: tuple[int | None, ...] = ()  # in a text file, the channel that each column of values became
 
     @abstractmethod
     def blocks(self) -> Iterator[RawBlock]:

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Final
@@ -10,10 +11,11 @@ from bci_stream.errors import BciStreamError
 from bci_stream.files.base import EegFile, ReadOptions
 from bci_stream.files.bci2000.dat import SIGNATURES, DatFile
 from bci_stream.files.readers.brainvision import open_brainvision
-from bci_stream.files.readers.delimited import open_delimited
 from bci_stream.files.readers.edf import open_edf
 from bci_stream.files.readers.gdf import open_gdf
 from bci_stream.files.readers.mne_raw import open_eeglab, open_fif, wrap_raw
+from bci_stream.files.readers.other_formats import mff_folder, open_mff, open_other
+from bci_stream.files.readers.text.delimited import open_delimited
 from bci_stream.files.readers.xdf import open_xdf
 from bci_stream.files.sampled import damaged
 from bci_stream.storage.text import open_binary
@@ -22,7 +24,14 @@ logger = logging.getLogger(__name__)
 
 _UNITS: Final = {"v": "V", "mv": "mV", "uv": "uV", "µv": "uV", "μv": "uV", "nv": "nV"}
 _SIGNED_FORMATS: Final = {".edf": "EDF", ".bdf": "BDF", ".gdf": "GDF", ".xdf": "XDF", ".fif": "FIF"}
-_HEADER_SUFFIXES: Final = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".seg": ".vhdr", ".fdt": ".set"}
+_HEADER_SUFFIXES: Final = {
+    ".eeg": ".vhdr",
+    ".vmrk": ".vhdr",
+    ".dat": ".vhdr",
+    ".seg": ".vhdr",
+    ".fdt": ".set",
+    ".info": ".easy",
+}
 _NOT_RECORDINGS: Final = {
     ".prm": "BCI2000 parameters, not samples. Turn them into a profile with `bci-stream bci2000 import`",
     ".toml": "settings, not samples. Give it with --profile",
@@ -54,6 +63,8 @@ def from_raw(raw: Any) -> EegFile:
 
 
 def _open(path: Path, options: ReadOptions) -> EegFile:
+    if folder := mff_folder(path):
+        return open_mff(folder)
     with open_binary(path) as stream:
         start = stream.read(256)
     suffix = path.suffix.lower()
@@ -79,6 +90,8 @@ def _open(path: Path, options: ReadOptions) -> EegFile:
         return open_brainvision(path, options.encoding)
     if suffix == ".edf" and start.startswith(b"0 "):
         return open_edf(path)
+    if file := open_other(path, start):
+        return file
     if suffix in _SIGNED_FORMATS:
         raise damaged(path, _SIGNED_FORMATS[suffix], f"it begins with {start[:24]!r}, which is not that format's mark")
     if suffix in _HEADER_SUFFIXES:
@@ -88,7 +101,7 @@ def _open(path: Path, options: ReadOptions) -> EegFile:
                 return _open(candidate, options)
         if suffix != ".dat":
             raise BciStreamError(
-                f"{path} is one part of a recording, and its header {header.name} is missing. Name the "
+                f"{path} is one part of a recording, and its main part {header.name} is missing. Name the "
                 f"{header.suffix} file, with the other parts beside it."
             )
     if suffix in _NOT_RECORDINGS:
@@ -110,12 +123,15 @@ def _apply(options: ReadOptions, file: EegFile) -> None:
         from bci_stream.electrodes.position_file import read_labels
 
         given = read_labels(options.labels) if isinstance(options.labels, Path) else tuple(options.labels)
-        if len(given) not in (len(info.labels), len(signals)):
+        named_eeg = [index for index in signals if info.types[index]]
+        choices: tuple[Sequence[int | None], ...] = (range(len(info.labels)), signals, named_eeg, file.column_channels)
+        indices = next((choice for choice in choices if len(choice) == len(given) > 0), None)
+        if indices is None:
             others = f", of which {len(signals)} may be EEG" if len(signals) < len(info.labels) else ""
             raise BciStreamError(
                 f"Found {len(given)} labels, and {file.path} has {len(info.labels)} channels{others}. "
                 "Give one label for each, in the file's order."
             )
-        by_index = dict(zip(signals if len(given) == len(signals) else range(len(given)), given, strict=True))
+        by_index = dict(zip(indices, given, strict=True))
         info = replace(info, labels=tuple(by_index.get(index, old) for index, old in enumerate(info.labels)))
     file.info = info

@@ -3,7 +3,7 @@
 import math
 import re
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Final
 
@@ -17,18 +17,22 @@ from bci_stream.messages import RawBlock, SourceInfo
 
 TRIGGER: Final = "stim"  # the type of a channel that holds event codes
 MAX_MARKERS: Final = 1_000_000
-TRIGGER_NAMES: Final = re.compile(r"status|trig(ger)?s?|trg|sti ?\d+|stim|markers?|events?", re.I)
+TRIGGER_NAMES: Final = re.compile(r"status|trig(ger)?s?|trg|sti ?\d+|stim|markers?|events?|MarkerValueInt", re.I)
 _TYPE_PREFIX: Final = re.compile(r"(EEG|EOG|ECG|EKG|EMG|MEG|ERG|Resp|Temp|SaO2)(?![a-z])", re.I)
 _BLOCK_VALUES: Final = 2**17
 _BLOCK_S: Final = 10
 _MAX_CODES: Final = 1024
+GAP_LABEL: Final = "BAD boundary"  # MNE's name for a break, which exports use
+_BREAKS: Final = frozenset({GAP_LABEL, "EDGE boundary", "boundary", "BAD_ACQ_SKIP", "BAD_disconnection"})
+_SUMMED_TRIGGERS: Final = ("STI 014", "STI101")  # Neuromag's other trigger channels are the bits of these
+_BIOSEMI_CODES: Final = 2**16  # the higher bits report the amplifier's state
 
 
 class SampledFile(EegFile):
     """A file in which any span of samples can be read."""
 
     _lost: tuple[float, ...] = ()  # the length of each gap in samples, or 0 where the file does not tell
-    _least_block = 1
+    least_block = 1  # spans start at multiples of this
 
     def __init__(self, path: Path, format_name: str, info: SourceInfo, sample_count: int) -> None:
         check_channel_count(path, len(info.labels))
@@ -42,8 +46,8 @@ class SampledFile(EegFile):
         """Samples shaped (stop - start, channels)."""
 
     def spans(self) -> Iterator[tuple[int, int]]:
-        wanted = min(_BLOCK_VALUES // len(self.info.labels), math.ceil(_BLOCK_S * self.info.rate_hz))
-        step = math.ceil(wanted / self._least_block) * self._least_block
+        step = min(_BLOCK_VALUES // len(self.info.labels), math.ceil(_BLOCK_S * self.info.rate_hz))
+        step = math.ceil(step / self.least_block) * self.least_block
         return ((start, min(start + step, self.sample_count)) for start in range(0, self.sample_count, step))
 
     def blocks(self) -> Iterator[RawBlock]:
@@ -63,21 +67,28 @@ class SampledFile(EegFile):
             self.note(f"Left out {len(found) - len(inside)} of its events, which lie outside its samples.")
         self.markers = tuple(sorted((*self.markers, *inside), key=lambda marker: marker.sample))
 
+    def add_events(self, markers: Sequence[Marker], takes_triggers: bool = True) -> None:
+        """Take the annotations, of which some mark breaks, and the trigger channels."""
+        self.add_gaps({marker.sample: 0 for marker in markers if marker.label in _BREAKS})
+        self.add_markers(marker for marker in markers if marker.label not in _BREAKS)
+        channels = [index for index, kind in enumerate(self.info.types) if kind == TRIGGER and takes_triggers]
+        channels = [index for index in channels if self.info.labels[index] in _SUMMED_TRIGGERS] or channels
+        masked = [index for index in channels if self.info.labels[index] == "Status" or self.format_name == "BDF"]
+        self.add_trigger_channels(channels, masked)
+
+    def add_trigger_channels(self, channels: Sequence[int], with_status_bits: Sequence[int] = ()) -> None:
+        runs = {index: Runs() for index in channels}
+        for start, stop in self.spans() if channels else ():
+            values = self.read(start, stop)
+            for index, finder in runs.items():
+                column = values[:, index]
+                finder.feed(np.nan_to_num(column) % _BIOSEMI_CODES if index in with_status_bits else column)
+        add_triggers(self, {self.info.labels[index]: finder for index, finder in runs.items()})
+
     def add_gaps(self, lost_by_sample: Mapping[int, float]) -> None:
         merged = {**lost_by_sample, **dict(zip(self.gaps, self._lost, strict=True))}
         self.gaps = tuple(sorted(sample for sample in merged if 0 < sample < self.sample_count))
         self._lost = tuple(merged[sample] for sample in self.gaps)
-
-
-class ArrayFile(SampledFile):
-    """A file that had to be read whole."""
-
-    def __init__(self, path: Path, format_name: str, info: SourceInfo, samples: NDArray[Any]) -> None:
-        super().__init__(path, format_name, info, len(samples))
-        self._samples = samples
-
-    def read(self, start: int, stop: int) -> NDArray[Any]:
-        return self._samples[start:stop].copy()
 
 
 class Runs:

@@ -1,10 +1,11 @@
 """Breaks in a signal and the places of its events, found from time stamps that jitter."""
 
+import math
 from bisect import bisect_left
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Final
+from typing import Final, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,15 @@ _SURE_GAP_S: Final = 0.5
 _LEAST_PERIOD: Final = 1e-9
 _JITTER_MARGIN: Final = 12
 _NEAR_S: Final = 0.1
+_PIECE: Final = 2**16  # stamps that are worked on at once
+
+
+class Stamps(Protocol):
+    """An array, or one that is kept on disk."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: slice, /) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -66,26 +76,41 @@ def nearest_samples(stamps: Iterable[Floats], arrivals: Sequence[int], times: Se
     return places
 
 
-def typical_period(stamps: Floats, lag: int) -> float:
+def typical_period(stamps: Stamps, lag: int) -> float:
     """The step from one sample to the next, measured across `lag` samples so that jitter and breaks drop out."""
-    lag = max(min(lag, len(stamps) // 4), 1)
-    return float(np.median(stamps[lag:] - stamps[:-lag])) / lag if len(stamps) > 1 else 0.0
+    periods = []
+    for first, stop in _pieces(0, len(stamps)) if len(stamps) > 1 else ():
+        piece, apart = stamps[first:stop], max(min(lag, (stop - first) // 4), 1)
+        periods.append(np.median(piece[apart:] - piece[:-apart]) / apart)
+    return float(np.median(periods or 0.0))
 
 
-def fit_timeline(stamps: Floats, rate_hz: float) -> Timeline:
+def fit_timeline(stamps: Stamps, rate_hz: float) -> Timeline:
     """Stamps must be finite. A break is a step that lasts: after mere jitter, later stamps are back on the line."""
-    window = max(min(round(_WINDOW_S * rate_hz), len(stamps)), 8)
+    count = len(stamps)
+    window = max(min(round(_WINDOW_S * rate_hz), count, _PIECE), 8)
     period = typical_period(stamps, window // 4)
     if period < _LEAST_PERIOD:
-        period = typical_period(stamps, len(stamps))
-    if period < _LEAST_PERIOD:
-        period, stamps = 1 / rate_hz, stamps[0] + np.arange(len(stamps)) / rate_hz
+        period = typical_period(stamps, count)
+    if period < _LEAST_PERIOD:  # the clock stands still
+        return Timeline(1 / rate_hz, np.array([0]), np.array([count]), stamps[:1], np.array([1 / rate_hz]))
     for _ in range(2):  # the second pass has the period of whole parts, which chunked stamps cannot mislead
-        edges = [0, *_steps(stamps, period, window, rate_hz), len(stamps)]
-        lines = [_line(stamps[first:stop], period, 2 * window) for first, stop in pairwise(edges)]
+        edges = [0]
+        for first, stop in _pieces(0, count):
+            start = max(first - 3 * window, 0)  # a step is judged by the stamps on both sides of it
+            found = _steps(stamps[start : stop + 3 * window], period, window, rate_hz)
+            edges += [start + index for index in found if first <= start + index < stop]
+        edges.append(count)
+        lines = [_line(stamps, first, stop, period, 2 * window) for first, stop in pairwise(edges)]
         period = lines[int(np.argmax(np.diff(edges)))][1]
     starts, periods = np.array(lines).T
     return Timeline(period, np.array(edges[:-1]), np.diff(edges), starts, periods)
+
+
+def _pieces(first: int, stop: int) -> Iterator[tuple[int, int]]:
+    """Of equal length, so that none is too short to judge."""
+    edges = np.linspace(first, stop, math.ceil((stop - first) / _PIECE) + 1).round().astype(int).tolist()
+    return pairwise(edges)
 
 
 def _steps(stamps: Floats, period: float, window: int, rate_hz: float) -> list[int]:
@@ -114,10 +139,15 @@ def _steps(stamps: Floats, period: float, window: int, rate_hz: float) -> list[i
     return firsts[1:]
 
 
-def _line(stamps: Floats, period: float, least_count: int) -> tuple[float, float]:
+def _line(stamps: Stamps, first: int, stop: int, period: float, least_count: int) -> tuple[float, float]:
     """The first sample's time and the period. A short part keeps the given period."""
-    indices = np.arange(len(stamps)) - (len(stamps) - 1) / 2
-    since = stamps - stamps[0]
-    if len(stamps) >= least_count and (slope := float(indices @ since / (indices @ indices))) > period / 10:
+    count, origin = stop - first, float(stamps[first : first + 1][0])
+    middle = (count - 1) / 2
+    total = moment = 0.0
+    for start, end in _pieces(first, stop):
+        since = stamps[start:end] - origin
+        total += float(since.sum())
+        moment += float((np.arange(start, end) - first - middle) @ since)
+    if count >= least_count and (slope := moment / (count * (count**2 - 1) / 12)) > period / 10:
         period = slope
-    return float(stamps[0] + since.mean() + indices[0] * period), period
+    return origin + total / count - middle * period, period

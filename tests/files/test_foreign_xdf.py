@@ -1,9 +1,12 @@
 import gzip
+import struct
 
 import numpy as np
 import pytest
+import pyxdf
 
 from bci_stream.errors import BciStreamError
+from bci_stream.files import xdf_chunks
 from bci_stream.files.timing import fit_timeline
 from tests.files.makers import events, noise, read, xdf_bytes, xdf_stream
 
@@ -89,6 +92,41 @@ def test_jitter_is_no_gap_and_a_gap_is_found(chunk, jitter_s, shared, gap_s):
     jumps = fit_timeline(sent + delays + gap_s * (indices >= first_after), 500).jumps
     assert list(jumps) == [first_after] * bool(gap_s)
     assert sum(jumps.values()) / 500.1 == pytest.approx(gap_s, rel=0.01, abs=0.1)
+
+
+@pytest.mark.parametrize("place", [65_535, 65_536, 66_667, 133_334, 199_000])
+def test_a_gap_is_found_once_wherever_the_pieces_of_a_long_file_meet(place):
+    indices = np.arange(200_000)
+    stamps = indices / 500.1 + np.random.default_rng(0).exponential(0.002, len(indices)) + (indices >= place)
+    timeline = fit_timeline(stamps, 500)
+    assert timeline.jumps == {place: pytest.approx(500, abs=3)}
+    assert 1 / timeline.period == pytest.approx(500.1, rel=1e-5)
+
+
+def test_a_trigger_line_gives_an_event_at_each_change(tmp_path):
+    line = np.zeros((6000, 1))
+    line[300:330], line[330:340], line[2040:2060], line[4500:4530] = 2, 1, 7, 2
+    stamps = 1000 + np.arange(6000) / 300
+    codes = xdf_stream(2, "line", line, stamps, kind="Markers", rate_hz=300, labels=("code",))
+    sparse = xdf_stream(3, "rare", np.full((2, 1), 9), stamps[[900, 3000]], kind="Markers", rate_hz=300, labels=("x",))
+    file = read_bytes(tmp_path, xdf_bytes(xdf_stream(1, "amp", SAMPLES, STAMPS), codes, sparse))[0]
+    found = [(200, "2"), (220, "1"), (600, "9"), (1360, "7"), (2000, "9"), (3000, "2")]
+    assert [event[:2] for event in events(file)] == found
+
+
+def test_samples_without_stamps_are_read_as_pyxdf_reads_them(tmp_path):
+    chunks = xdf_stream(1, "amp", SAMPLES, STAMPS, offset_s=7)[:4]
+    for start in range(0, 4000, 50):
+        stamp = STAMPS[start] + (start >= 3000)
+        rows = [b"\0" + row.tobytes() for row in SAMPLES[start : start + 50]]
+        rows[0] = struct.pack("<Bd", 8, stamp) + rows[0][1:] if start % 1000 == 0 else rows[0]
+        content = struct.pack("<HIBB", xdf_chunks.SAMPLES, 1, 1, 50) + b"".join(rows)
+        chunks.append(struct.pack("<BI", 4, len(content)) + content)
+    file, samples, times = read_bytes(tmp_path, xdf_bytes(chunks))
+    (theirs,), _ = pyxdf.load_xdf(tmp_path / "a.xdf", dejitter_timestamps=False)
+    np.testing.assert_array_equal(samples, theirs["time_series"])
+    np.testing.assert_allclose(times, theirs["time_stamps"] - 1007, atol=1e-5)
+    assert file.gaps == (3000,)
 
 
 def test_one_lost_sample_shows_in_exact_stamps():

@@ -13,6 +13,7 @@ from tests.files.makers import events, read
 
 VOLTS = {"V": 1, "mV": 1e-3, "uV": 1e-6, "µV": 1e-6, "nV": 1e-9}
 RECORDINGS = ("*.edf", "*.bdf", "*.gdf", "*.vhdr", "*.vmrk", "*.eeg", "*.set", "*.fdt", "*.fif", "*.xdf", "*.dat")
+RECORDINGS += ("*.cnt",)
 REFUSED = {
     "SC4001EC-Hypnogram.edf": "only annotations",
     "test_raw_h5.set": r"\.fdt file, which is missing",
@@ -60,11 +61,16 @@ def test_every_file_is_read_or_refused_for_its_cause(data):
         "formats/eeglab/test_raw_chanloc.set",
         "formats/fif/test_bin_raw.fif",
         "formats/gdf/test_gdf125.gdf",
+        "formats/cnt/scan41_short.cnt",
+        "formats/cnt/test_CA_208.cnt",
     ],
 )
 def test_volts_and_events_are_mnes(data, name):
     file, samples, _ = read(data / name)
-    raw = mne.io.read_raw(data / name, verbose="error")
+    if "scan41" in name:
+        raw = mne.io.read_raw_cnt(data / name, data_format="int16", recompute_n_samples=True, verbose="error")
+    else:
+        raw = (mne.io.read_raw_ant if name.endswith("cnt") else mne.io.read_raw)(data / name, verbose="error")
     assert (file.info.rate_hz, list(file.info.labels)) == (raw.info["sfreq"], raw.ch_names)
     voltages = [index for index, unit in enumerate(file.info.units) if unit in VOLTS]
     assert len(voltages) > len(raw.ch_names) / 2

@@ -15,8 +15,7 @@ import numpy as np
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.files.base import EegFile, Marker
 from bci_stream.files.export.edf import write_edf
-from bci_stream.files.readers.mne_raw import GAP_LABEL
-from bci_stream.files.sampled import TRIGGER, TRIGGER_NAMES
+from bci_stream.files.sampled import GAP_LABEL, TRIGGER, TRIGGER_NAMES
 from bci_stream.messages import Floats, SourceInfo
 from bci_stream.storage.saving import check_unused
 

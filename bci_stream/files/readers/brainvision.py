@@ -8,8 +8,8 @@ from typing import Final
 
 from bci_stream.errors import BciStreamError
 from bci_stream.files.base import Marker
-from bci_stream.files.readers.mne_raw import GAP_LABEL, MneFile, mne_reading
-from bci_stream.files.sampled import check_channel_count, check_rate, damaged, type_from_label
+from bci_stream.files.readers.mne_raw import MneFile, mne_reading
+from bci_stream.files.sampled import GAP_LABEL, check_channel_count, check_rate, damaged, type_from_label
 from bci_stream.messages import SourceInfo
 from bci_stream.storage.text import open_binary, read_text
 

@@ -1,4 +1,4 @@
-"""EDF and BDF. MNE reads the samples; labels, units and breaks come from the header, since MNE alters or omits them."""
+"""EDF and BDF: their headers, annotations and breaks."""
 
 import math
 import re
@@ -10,7 +10,7 @@ from typing import BinaryIO, Final
 from bci_stream.electrodes.labels import canonical_label
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.files.base import Marker
-from bci_stream.files.readers.mne_raw import MneFile, mne_reading
+from bci_stream.files.readers.records import INT24, RecordFile, Records, Scale
 from bci_stream.files.sampled import MAX_MARKERS, check_channel_count, check_rate, damaged, type_from_label
 from bci_stream.limits import MAX_MESSAGE_BYTES, MIN_RATE_HZ
 from bci_stream.messages import SourceInfo
@@ -27,6 +27,8 @@ class _Signal:
     unit: str
     per_record: int
     has_scale: bool
+    scale: Scale
+    start: int  # among the values of a record
 
 
 @dataclass(frozen=True)
@@ -47,14 +49,13 @@ class _Header:
         return self.sample_bytes * sum(signal.per_record for signal in self.signals)
 
 
-def open_edf(path: Path) -> MneFile:
+def open_edf(path: Path) -> RecordFile:
     with open_binary(path) as stream:
         header = _read_header(stream, path)
         records = (stream.seek(0, 2) - header.size) // header.record_bytes
         if records < 1:
             raise damaged(path, header.format_name, "it ends before its first whole record of samples")
         signals = [signal for signal in header.signals if signal.label not in _ANNOTATIONS]
-        # MNE would resample every channel to the fastest, and block by block that leaves artefacts.
         per_record = _eeg_record_size(signals, header.record_s)
         others = {signal.label for signal in signals if signal.per_record != per_record}
         signals = [signal for signal in signals if signal.label not in others]
@@ -65,19 +66,21 @@ def open_edf(path: Path) -> MneFile:
     units = tuple(signal.unit if signal.has_scale else "" for signal in signals)
     info = SourceInfo(path.name, per_record / header.record_s, labels, units, tuple(map(type_from_label, labels)))
     is_bdf = header.sample_bytes == 3
-    with mne_reading(path, header.format_name):
-        from mne.io.edf.edf import RawBDF, RawEDF
-
-        reader = RawBDF if is_bdf else RawEDF
-
-        class Samples(reader):  # type: ignore[misc, valid-type]
-            def _read_segment_file(self, data, *arguments):  # type: ignore[no-untyped-def]
-                # MNE asks for no channels when it loads all annotations at once, in memory that grows with the file.
-                return reader._read_segment_file(self, data, *arguments) if len(data) else [[]]
-
-        excluded = [label.decode("latin-1") for label in others]
-        raw = Samples(path, exclude=excluded, stim_channel="auto" if is_bdf else None, encoding="latin-1")
-        file = MneFile(path, header.format_name, info, raw, raw._raw_extras[0]["units"], per_record)
+    # BioSemi's status channel holds bits, whatever range the header gives it.
+    scales = [
+        Scale() if is_bdf and label.lower() in ("status", "trigger") else signal.scale
+        for label, signal in zip(labels, signals, strict=True)
+    ]
+    layout = Records(
+        header.size,
+        records,
+        INT24 if is_bdf else "<i2",
+        header.record_bytes // header.sample_bytes,
+        per_record,
+        [signal.start for signal in signals],
+        scales,
+    )
+    file = RecordFile(path, header.format_name, info, layout)
     if others:
         names = listing(sorted(map(decode_field, others)))
         file.note(f"Left out {names}, not sampled at the {info.rate_hz:g} Hz of the other channels.")
@@ -135,17 +138,20 @@ def _read_header(stream: BinaryIO, path: Path) -> _Header:
         raise damaged(path, format_name, f"it ends inside the header of its {count} channels")
     if number(fixed[184:192], "the header's size") != 256 * (1 + count):
         raise damaged(path, format_name, f"its header's size does not fit its {count} channels")
-    signals = []
+    signals, start = [], 0
     for index in range(count):
         starts = (count * sum(_WIDTHS[:field]) + index * width for field, width in enumerate(_WIDTHS))
         label, _, unit, *ranges, _, per_record = (
-            table[start : start + width] for start, width in zip(starts, _WIDTHS, strict=True)
+            table[place : place + width] for place, width in zip(starts, _WIDTHS, strict=True)
         )
         low, high, digital_low, digital_high = (number(field, f"the range of channel {index + 1}") for field in ranges)
         samples = int(number(per_record, f"the samples of channel {index + 1}"))
         if samples < 1:
             raise damaged(path, format_name, f"channel {index + 1} has {samples} samples in a record")
-        signals.append(_Signal(label.strip(), decode_field(unit), samples, low != high and digital_low != digital_high))
+        has_scale = low != high and digital_low != digital_high
+        scale = Scale.between(low, high, digital_low, digital_high)
+        signals.append(_Signal(label.strip(), decode_field(unit), samples, has_scale, scale, start))
+        start += samples
     if all(signal.label in _ANNOTATIONS for signal in signals):
         raise BciStreamError(
             f"{path} holds only annotations, such as a hypnogram, and no signals. Name the recording it belongs to."
@@ -171,11 +177,11 @@ def _read_annotations(
 ) -> tuple[list[Marker], dict[int, float]]:
     """Each record begins with its own start time, which places the breaks of a discontinuous file."""
     rate_hz = per_record / header.record_s
-    places, offset = [], 0
-    for signal in header.signals:
-        if signal.label in _ANNOTATIONS:
-            places.append((offset, signal.per_record * header.sample_bytes))
-        offset += signal.per_record * header.sample_bytes
+    places = [
+        (signal.start * header.sample_bytes, signal.per_record * header.sample_bytes)
+        for signal in header.signals
+        if signal.label in _ANNOTATIONS
+    ]
     events: list[tuple[float, float, str]] = []
     firsts, starts_s, gaps = [0], [0.0], {}
     for record in range(records if places else 0):

@@ -1,6 +1,5 @@
-"""GDF 1 and 2, through MNE once the header's claims have been checked against the file."""
+"""GDF 1 and 2, with the header's claims checked against the file."""
 
-import io
 import struct
 from pathlib import Path
 from typing import Final
@@ -8,16 +7,16 @@ from typing import Final
 from bci_stream.errors import BciStreamError
 from bci_stream.files.base import Marker
 from bci_stream.files.readers.edf import decode_field
-from bci_stream.files.readers.mne_raw import MneFile, mne_reading
+from bci_stream.files.readers.records import RecordFile, Records, Scale
 from bci_stream.files.sampled import check_channel_count, check_rate, damaged, type_from_label
 from bci_stream.messages import SourceInfo
 from bci_stream.storage.text import open_binary
 
 _UNIT_CODES: Final = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV"}
-_TYPE_BYTES: Final = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 8, 8: 8, 16: 4, 17: 8}
+_TYPES: Final = {1: "<i1", 2: "<u1", 3: "<i2", 4: "<u2", 5: "<i4", 6: "<u4", 7: "<i8", 8: "<u8", 16: "<f4", 17: "<f8"}
 
 
-def open_gdf(path: Path) -> MneFile:
+def open_gdf(path: Path) -> RecordFile:
     with open_binary(path) as stream:
         fixed = stream.read(256)
         if len(fixed) < 256:
@@ -31,9 +30,9 @@ def open_gdf(path: Path) -> MneFile:
         if not 256 * (1 + count) <= header_size <= size:
             raise damaged(path, "GDF", f"its header's size does not fit the file and its {count} channels")
         per_record = set(struct.unpack_from(f"<{count}i", table, 216 * count))
-        value_bytes = {_TYPE_BYTES.get(code) for code in struct.unpack_from(f"<{count}i", table, 220 * count)}
-        samples, width = per_record.pop(), value_bytes.pop()
-        if per_record or value_bytes or width is None or samples < 1:
+        value_types = {_TYPES.get(code) for code in struct.unpack_from(f"<{count}i", table, 220 * count)}
+        samples, value_type = per_record.pop(), value_types.pop()
+        if per_record or value_types or value_type is None or samples < 1:
             raise BciStreamError(
                 f"{path} has channels of differing rates or of an unusual number type, which cannot be read as GDF. "
                 "Convert it to EDF, for example with BioSig's save2gdf."
@@ -43,7 +42,7 @@ def open_gdf(path: Path) -> MneFile:
             numerator, denominator = struct.unpack_from("<d", fixed, 244)[0], 1
         rate_hz = samples * denominator / numerator if numerator else 0.0
         check_rate(path, rate_hz)
-        record_bytes = samples * width * count
+        record_bytes = samples * int(value_type[2]) * count
         held = (size - header_size) // record_bytes
         whole = 0 <= records <= held
         records = records if whole else held
@@ -52,13 +51,6 @@ def open_gdf(path: Path) -> MneFile:
         stream.seek(header_size + records * record_bytes)
         markers = _read_events(stream.read() if whole else b"", fixed[4:8], rate_hz)
 
-        # MNE fails on the optional third header and on a damaged event table, so it is given a copy with neither.
-        plain = bytearray(fixed + table)
-        struct.pack_into("<q" if old else "<H", plain, 184, 256 * (1 + count) if old else 1 + count)
-        struct.pack_into("<qII", plain, 236, records, 1, 1)
-        stream.seek(header_size)
-        plain += stream.read(records * record_bytes) + bytes(8)
-
     labels = tuple(decode_field(table[16 * index : 16 * index + 16]) for index in range(count))
     width = 8 if old else 6
     units = [decode_field(table[96 * count + width * index :][:width]) for index in range(count)]
@@ -66,9 +58,13 @@ def open_gdf(path: Path) -> MneFile:
         codes = struct.unpack_from(f"<{count}H", table, 102 * count)
         units = [_UNIT_CODES.get(code, unit) for code, unit in zip(codes, units, strict=True)]
     info = SourceInfo(path.name, rate_hz, labels, tuple(units), tuple(map(type_from_label, labels)))
-    with mne_reading(path, "GDF") as mne:
-        raw = mne.io.read_raw_gdf(io.BytesIO(plain), stim_channel=None, preload=True)
-        file = MneFile(path, "GDF", info, raw, raw._raw_extras[0]["units"])
+    physical = struct.unpack_from(f"<{2 * count}d", table, 104 * count)
+    digital = struct.unpack_from(f"<{2 * count}{'q' if old else 'd'}", table, 120 * count)
+    scales = [Scale.between(*physical[index::count], *digital[index::count]) for index in range(count)]
+    layout = Records(
+        header_size, records, value_type, samples * count, samples, range(0, samples * count, samples), scales
+    )
+    file = RecordFile(path, "GDF", info, layout)
     if not whole:
         file.note(f"It was cut short or never closed: it holds {file.sample_count / rate_hz:g} s, and no events.")
     elif markers is None:

@@ -12,52 +12,32 @@ import numpy as np
 
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.files.base import Marker
-from bci_stream.files.sampled import TRIGGER, Runs, SampledFile, add_triggers, damaged
+from bci_stream.files.sampled import TRIGGER, SampledFile, damaged
 from bci_stream.messages import Floats, SourceInfo
 
-GAP_LABEL: Final = "BAD boundary"  # MNE's name for a break, which exports use
-BREAKS: Final = frozenset({GAP_LABEL, "EDGE boundary", "boundary", "BAD_ACQ_SKIP"})
-_SUMMED_TRIGGERS: Final = ("STI 014", "STI101")  # Neuromag's other trigger channels are the bits of these
-_BIOSEMI_CODES: Final = 2**16  # the higher bits report the amplifier's state
 _FIFF_VOLT: Final = 107
 
 
 class MneFile(SampledFile):
     """`gains` are the factors by which MNE scaled each channel. They are undone, to give the file's own units."""
 
-    def __init__(
-        self, path: Path, format_name: str, info: SourceInfo, raw: Any, gains: Sequence[float], least_block: int = 1
-    ) -> None:
+    def __init__(self, path: Path, format_name: str, info: SourceInfo, raw: Any, gains: Sequence[float]) -> None:
         super().__init__(path, format_name, info, int(raw.n_times))
-        self._raw, self._gains, self._least_block = raw, np.array(gains, dtype=float), least_block
+        self._raw, self._gains = raw, np.array(gains, dtype=float)
 
     def read(self, start: int, stop: int) -> Floats:
-        return self._read(np.arange(len(self._gains)), start, stop)
-
-    def _read(self, channels: Any, start: int, stop: int) -> Floats:
         try:
             with np.errstate(all="ignore"):
-                samples = self._raw.get_data(channels, start, stop, verbose="error")
-                return np.divide(samples.T, self._gains[channels], order="C")  # type: ignore[no-any-return]
+                samples = self._raw.get_data(np.arange(len(self._gains)), start, stop, verbose="error")
+                return np.divide(samples.T, self._gains, order="C")  # type: ignore[no-any-return]
         except Exception as error:  # MNE raises whatever its parsing ran into
             finding = f"its samples from {start / self.info.rate_hz:g} s on are missing or damaged ({_cause(error)})"
             raise damaged(self.path, self.format_name, finding) from error
 
-    def add_events(self, markers: Sequence[Marker]) -> None:
-        """Take the annotations, of which some mark breaks, and the trigger channels."""
-        self.add_gaps({marker.sample: 0 for marker in markers if marker.label in BREAKS})
-        self.add_markers(marker for marker in markers if marker.label not in BREAKS)
-        channels = [index for index, kind in enumerate(self.info.types) if kind == TRIGGER]
-        channels = [index for index in channels if self.info.labels[index] in _SUMMED_TRIGGERS] or channels
-        if not channels:
-            return
-        runs = [Runs() for _ in channels]
-        for start, stop in self.spans():
-            values = self._read(channels, start, stop)
-            for index, finder, column in zip(channels, runs, values.T, strict=True):
-                is_biosemi = self.info.labels[index] == "Status" or self.format_name == "BDF"
-                finder.feed(np.nan_to_num(column) % _BIOSEMI_CODES if is_biosemi else column)
-        add_triggers(self, {self.info.labels[index]: finder for index, finder in zip(channels, runs, strict=True)})
+    def checked(self) -> "MneFile":
+        """A file that was cut fails now, and not late in a replay."""
+        self.read((self.sample_count - 1) // self.least_block * self.least_block, self.sample_count)
+        return self
 
 
 @contextmanager
@@ -91,15 +71,26 @@ def _unescape(label: str) -> str:
     return re.sub(r"&#\d{3,7};", lambda match: html.unescape(match[0]), str(label))
 
 
-def wrap_raw(raw: Any, path: Path, format_name: str, unit: str = "V", gain: float = 1.0) -> MneFile:
+def wrap_raw(
+    raw: Any,
+    path: Path,
+    format_name: str,
+    unit: str = "V",
+    gain: float = 1.0,
+    takes_triggers: bool = True,
+    least_block: int = 1,
+) -> MneFile:
     types = tuple(raw.get_channel_types())
     in_volts = [
         channel["unit"] == _FIFF_VOLT and kind != TRIGGER for channel, kind in zip(raw.info["chs"], types, strict=True)
     ]
     units = tuple(unit if volts else "" for volts in in_volts)
     info = SourceInfo(path.name, float(raw.info["sfreq"]), tuple(raw.ch_names), units, types)
-    file = MneFile(path, format_name, info, raw, [gain if volts or gain != 1 else 1.0 for volts in in_volts])
-    file.add_events(annotation_markers(raw))
+    # MNE scales all of EEGLAB's channels, whatever their type.
+    gains = [gain if volts or format_name == "EEGLAB" else 1.0 for volts in in_volts]
+    file = MneFile(path, format_name, info, raw, gains)
+    file.least_block = least_block
+    file.add_events(annotation_markers(raw), takes_triggers)
     if bad := raw.info["bads"]:
         file.note(f"It marks {listing(bad)} as bad. To leave them out: --set input.exclude={','.join(bad)}")
     return file
@@ -117,8 +108,7 @@ def open_fif(path: Path) -> MneFile:
                 "Name the raw recording."
             ) from error
         file = wrap_raw(raw, path, "FIF")
-    file.read(file.sample_count - 1, file.sample_count)  # a file that was cut fails now, and not late in a replay
-    return file
+    return file.checked()
 
 
 def open_eeglab(path: Path) -> MneFile:
@@ -136,8 +126,7 @@ def open_eeglab(path: Path) -> MneFile:
                 raise
             raise BciStreamError(f"{path} is cut into epochs. Name the continuous dataset.") from error
         file = wrap_raw(raw, path, "EEGLAB", "uV", 1e-6)  # the format has no units, and EEGLAB works in microvolts
-    file.read(file.sample_count - 1, file.sample_count)
-    return file
+    return file.checked()
 
 
 def _cause(error: Exception) -> str:

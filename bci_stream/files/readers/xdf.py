@@ -1,74 +1,111 @@
-"""XDF files from other recorders. pyxdf decodes them and aligns the clocks, and is shown only chunks that are whole."""
+"""XDF files from other recorders. The EEG is decoded piece by piece, and pyxdf aligns the clocks."""
 
 import gzip
-import io
-import logging
+import math
 import shutil
 import tempfile
-import warnings
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO, Final
 
 import numpy as np
-from defusedxml import ElementTree
+from numpy.typing import NDArray
 
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.files import xdf_chunks
 from bci_stream.files.base import Marker, ReadOptions
-from bci_stream.files.sampled import (
-    TRIGGER_NAMES,
-    ArrayFile,
-    Runs,
-    add_triggers,
-    check_channel_count,
-    check_rate,
-    damaged,
+from bci_stream.files.readers.xdf_streams import (
+    NumberDecoder,
+    Stream,
+    decode_texts,
+    on_recorders_clock,
+    samples_in,
+    survey,
+    whole_chunks,
 )
+from bci_stream.files.sampled import MAX_MARKERS, TRIGGER_NAMES, SampledFile, check_channel_count, check_rate, damaged
+from bci_stream.files.spool import ReadingProgress, Spool, SpooledFile
 from bci_stream.files.timing import Timeline, fit_timeline, typical_period
-from bci_stream.limits import MAX_HEADER_BYTES, MAX_MESSAGE_BYTES
-from bci_stream.messages import Floats, SourceInfo
+from bci_stream.messages import SourceInfo
 from bci_stream.storage.text import open_binary
 
 _RATE_TOLERANCE: Final = 0.02
+_BATCH: Final = 2048  # samples
+_STEPS_KEPT: Final = 3  # of each batch
+_SILENCE_S: Final = 1.0
 
 
-@dataclass
-class _Stream:
-    id: int
-    name: str
-    kind: str
-    source_id: str
-    rate_hz: float
-    value_format: str
-    channel_count: int
-    channels: list[tuple[str, ...]]  # label, unit and type
-    sample_count: int = 0
-    chunks: list[xdf_chunks.Chunk] = field(default_factory=list)
+class _Signal:
+    """The EEG, on disk. Only a few stamps need aligning, since the correction is a straight line between resets."""
 
-    @property
-    def holds_markers(self) -> bool:
-        if self.value_format == "string":
-            return True
-        return self.channel_count == 1 and (self.rate_hz == 0 or "marker" in self.kind.lower())
+    def __init__(self, stream: Stream) -> None:
+        self.stream, self.decoder = stream, NumberDecoder(stream)
+        self.samples, self._stamps = Spool((stream.channel_count,), self.decoder.value_type), Spool()
+        self._knots: dict[int, float] = {}
 
-    def __str__(self) -> str:
-        return f"{self.name!r} (number {self.id}, {self.kind}, {self.channel_count} channels, {self.rate_hz:g} Hz)"
+    def flush(self) -> None:
+        values, stamps = self.decoder.take()
+        if len(stamps):
+            with np.errstate(all="ignore"):
+                steps = np.argsort(np.abs(np.diff(stamps)))[-_STEPS_KEPT:]  # a reset of the clock is among them
+            for index in np.unique([0, *steps, *(steps + 1), len(stamps) - 1]).tolist():
+                self._knots[len(self._stamps) + index] = stamps[index]
+        self.samples.append(values)
+        self._stamps.append(stamps)
+
+    def aligned_stamps(self, path: Path) -> Spool:
+        own = np.array(list(self._knots.values()))
+        places, aligned = np.array(list(self._knots)), Spool()
+        with np.errstate(all="ignore"):
+            corrections = on_recorders_clock(path, self.stream, own) - own
+            for first, piece in self._stamps.pieces():
+                stamps = piece + np.interp(first + np.arange(len(piece)), places, corrections)
+                if not (np.abs(stamps) < 1e18).all():
+                    break
+                aligned.append(stamps)
+        if not 0 < len(aligned) == len(self.samples):
+            raise damaged(path, "XDF", f"the samples or time stamps of {self.stream.name!r} are damaged")
+        return aligned
 
 
-def open_xdf(path: Path, options: ReadOptions) -> ArrayFile:
+class _Codes:
+    """A marker stream of numbers. With a regular rate it is a trigger line, where only a change is an event."""
+
+    def __init__(self, stream: Stream) -> None:
+        self.stream, self.decoder = stream, NumberDecoder(stream)
+        self.codes: list[float] = []
+        self.stamps: list[float] = []
+        self.count = 0
+        self._last = 0.0, -math.inf
+
+    def flush(self) -> None:
+        values, stamps = self.decoder.take()
+        codes: NDArray[Any] = values[:, 0]
+        self.count += len(codes)
+        if self.stream.rate_hz and len(codes):
+            with np.errstate(all="ignore"):
+                codes = np.where(np.isfinite(codes), codes, 0).astype(np.float64)
+                changed = np.diff(codes, prepend=self._last[0]) != 0
+                # Some programs declare a rate and send only their events.
+                resumed = np.diff(stamps, prepend=self._last[1]) > max(_SILENCE_S, 5 / self.stream.rate_hz)
+            self._last = codes[-1], stamps[-1]
+            is_event = (changed | resumed) & (codes != 0)
+            codes, stamps = codes[is_event], stamps[is_event]
+        if len(self.codes) <= MAX_MARKERS:
+            self.codes += codes.tolist()
+            self.stamps += stamps.tolist()
+
+
+def open_xdf(path: Path, options: ReadOptions) -> SpooledFile:
     with _unpacked(path) as source:
-        streams, notes = _survey(source, path)
+        streams, notes = survey(source, path)
         eeg = _choose(path, streams, options.stream, notes)
         check_channel_count(path, eeg.channel_count)
         marker_streams = [stream for stream in streams if stream.holds_markers and stream is not eeg]
-        samples, stamps = _decode(source, path, eeg, notes)
-        events = [(stream, *_decode(source, path, stream, notes)) for stream in marker_streams if stream.sample_count]
-    if not len(stamps) or not (np.abs(stamps) < 1e18).all():
-        raise damaged(path, "XDF", f"the samples or time stamps of {eeg.name!r} are damaged")
+        signal, events = _decode(source, path, eeg, marker_streams, notes)
+    stamps = signal.aligned_stamps(path)
     rate_hz = eeg.rate_hz or options.rate_hz
     if not rate_hz:
         period = typical_period(stamps, len(stamps))
@@ -80,17 +117,15 @@ def open_xdf(path: Path, options: ReadOptions) -> ArrayFile:
             notes.append(f"It describes {len(eeg.channels)} of its {eeg.channel_count} channels, so none has a label.")
         eeg.channels = [("", "", "")] * eeg.channel_count
     labels, units, types = zip(*eeg.channels, strict=True)
-    file = ArrayFile(path, "XDF", SourceInfo(eeg.name or path.name, rate_hz, labels, units, types), samples)
+    file = SpooledFile(path, "XDF", SourceInfo(eeg.name or path.name, rate_hz, labels, units, types), signal.samples)
     file.notes = tuple(notes)
     timeline = fit_timeline(stamps, rate_hz)
     _add_timing(file, timeline, options.rate_hz or rate_hz)
-    file.add_markers(marker for _, values, times in events for marker in _markers(values, times, timeline))
-    triggers = {}
-    for index, (label, _, kind) in enumerate(eeg.channels):
-        if TRIGGER_NAMES.fullmatch(label) or TRIGGER_NAMES.fullmatch(kind):
-            triggers[label] = Runs()
-            triggers[label].feed(samples[:, index])
-    add_triggers(file, triggers)
+    file.add_markers(
+        Marker(timeline.sample_at(stamp) if abs(stamp) < 1e18 else -1, label) for label, stamp in events if label
+    )
+    named = [TRIGGER_NAMES.fullmatch(label) or TRIGGER_NAMES.fullmatch(kind) for label, _, kind in eeg.channels]
+    file.add_trigger_channels([index for index, is_trigger in enumerate(named) if is_trigger])
     return file
 
 
@@ -113,81 +148,7 @@ def _unpacked(path: Path) -> Iterator[BinaryIO]:
         yield copy
 
 
-def _survey(source: BinaryIO, path: Path) -> tuple[list[_Stream], list[str]]:
-    """The streams with their whole chunks, and what is lost."""
-    streams: dict[int, _Stream] = {}
-    notes: list[str] = []
-    unusable, closed = 0, False
-    for chunk in _whole_chunks(source, notes):
-        if chunk.tag == xdf_chunks.STREAM_HEADER and chunk.stream not in streams:
-            streams[chunk.stream] = _describe(source, path, chunk)
-        elif chunk.tag in (xdf_chunks.SAMPLES, xdf_chunks.CLOCK_OFFSET):
-            unusable += not (chunk.stream in streams and _take(source, streams[chunk.stream], chunk))
-        closed |= chunk.tag == xdf_chunks.STREAM_FOOTER
-    if not closed and not notes:
-        notes.append("Its recorder never closed it, so its last moments may be missing.")
-    if unusable:
-        notes.append(f"Left out {unusable} of its chunks, which are damaged.")
-    return list(streams.values()), notes
-
-
-def _whole_chunks(source: BinaryIO, notes: list[str]) -> Iterator[xdf_chunks.Chunk]:
-    position, size = len(xdf_chunks.MAGIC), source.seek(0, 2)
-    first_loss, lost = size, 0
-    while position < size:
-        for chunk in xdf_chunks.walk(source, MAX_MESSAGE_BYTES, position):
-            position = chunk.start + chunk.size
-            yield chunk
-        resumed = xdf_chunks.after_boundary(source, position, size)
-        first_loss, lost, position = min(first_loss, position), lost + resumed - position, resumed
-    if lost:
-        notes.append(
-            f"It is cut short or damaged at byte {first_loss} of {size}. Its whole chunks were read, and {lost} bytes "
-            "are lost."
-        )
-
-
-def _describe(source: BinaryIO, path: Path, chunk: xdf_chunks.Chunk) -> _Stream:
-    if chunk.size > MAX_HEADER_BYTES:
-        raise damaged(path, "XDF", f"a stream's header of {chunk.size} bytes is past the limit of {MAX_HEADER_BYTES}")
-    try:
-        root = ElementTree.fromstring(xdf_chunks.content(source, chunk).decode(errors="replace"))
-
-        def texts(element: Any, *names: str) -> tuple[str, ...]:
-            return tuple(element.findtext(name, "").strip() for name in names)
-
-        name, kind, source_id, rate, value_format, count = texts(
-            root, "name", "type", "source_id", "nominal_srate", "channel_format", "channel_count"
-        )
-        channels = [texts(channel, "label", "unit", "type") for channel in root.findall("desc/channels/channel")]
-        stream = _Stream(chunk.stream, name, kind, source_id, float(rate), value_format, int(count), channels)
-    except (ElementTree.ParseError, ValueError) as error:
-        raise damaged(path, "XDF", f"the header of stream {chunk.stream} is invalid ({error})") from error
-    if value_format not in ("string", *xdf_chunks.FORMATS) or stream.channel_count < 0 or not stream.rate_hz >= 0:
-        raise damaged(path, "XDF", f"the stream {stream} has an invalid size, rate or format ({value_format!r})")
-    return stream
-
-
-def _take(source: BinaryIO, stream: _Stream, chunk: xdf_chunks.Chunk) -> bool:
-    """Keep the chunk if the samples that it announces can be in it. pyxdf allocates for them unchecked."""
-    if chunk.tag == xdf_chunks.CLOCK_OFFSET:
-        count, fits = 0, chunk.size == 16
-    else:
-        try:
-            count = xdf_chunks.sample_count(source, chunk)
-        except ValueError:
-            return False
-        is_text = stream.value_format == "string"
-        value_bytes = 2 if is_text else np.dtype(xdf_chunks.FORMATS[stream.value_format]).itemsize
-        least = count * (1 + value_bytes * stream.channel_count)
-        fits = least < chunk.size and (is_text or chunk.size <= least + 8 * count + 9)
-    if fits:
-        stream.chunks.append(chunk)
-        stream.sample_count += count
-    return fits
-
-
-def _choose(path: Path, streams: Sequence[_Stream], wanted: str | None, notes: list[str]) -> _Stream:
+def _choose(path: Path, streams: Sequence[Stream], wanted: str | None, notes: list[str]) -> Stream:
     usable = [stream for stream in streams if stream.value_format != "string" and stream.sample_count]
     if wanted is not None:
         chosen = [stream for stream in usable if wanted in (stream.name, stream.source_id)]
@@ -210,33 +171,51 @@ def _choose(path: Path, streams: Sequence[_Stream], wanted: str | None, notes: l
     return chosen[0]
 
 
-def _decode(source: BinaryIO, path: Path, stream: _Stream, notes: list[str]) -> tuple[Any, Floats]:
-    """One stream's values, and its time stamps on the recorder's clock."""
-    import pyxdf
+def _decode(
+    source: BinaryIO, path: Path, eeg: Stream, marker_streams: Sequence[Stream], notes: list[str]
+) -> tuple[_Signal, list[tuple[str, float]]]:
+    """The EEG, and each marker's text with its stamp on the recorder's clock."""
+    signal = _Signal(eeg)
+    lines = [_Codes(stream) for stream in marker_streams if stream.value_format != "string"]
+    numeric: dict[int, _Signal | _Codes] = {eeg.id: signal, **{line.stream.id: line for line in lines}}
+    texts: dict[int, list[bytes]] = {stream.id: [] for stream in marker_streams if stream.id not in numeric}
+    wanted = {stream.id: stream for stream in (eeg, *marker_streams)}
+    progress, size = ReadingProgress(path), source.seek(0, 2)
+    for chunk in whole_chunks(source, []):
+        stream = wanted.get(chunk.stream)
+        if chunk.tag != xdf_chunks.SAMPLES or stream is None or not (count := samples_in(source, stream, chunk)):
+            continue
+        if stream.id in texts:
+            texts[stream.id].append(xdf_chunks.content(source, chunk))
+            continue
+        taker = numeric[stream.id]
+        taker.decoder.feed(xdf_chunks.content(source, chunk), count)
+        if taker.decoder.waiting >= _BATCH:
+            taker.flush()
+            progress.reach(chunk.start / size)
+    for taker in numeric.values():
+        taker.flush()
 
-    copy = io.BytesIO()
-    fields = {"name": stream.id, "channel_count": stream.channel_count, "nominal_srate": stream.rate_hz}
-    copy.write(xdf_chunks.MAGIC)
-    copy.write(xdf_chunks.xml_chunk(xdf_chunks.STREAM_HEADER, 0, fields | {"channel_format": stream.value_format}))
-    for chunk in stream.chunks:
-        copy.write(b"\x04" + (chunk.size + 6).to_bytes(4, "little") + chunk.tag.to_bytes(2, "little") + bytes(4))
-        copy.write(xdf_chunks.content(source, chunk) + xdf_chunks.boundary_chunk())  # where pyxdf resumes after a fault
-    copy.seek(0)
-    chatter = logging.getLogger("pyxdf.pyxdf")
-    was_disabled, chatter.disabled = chatter.disabled, True
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            (loaded,), _ = pyxdf.load_xdf(copy, dejitter_timestamps=False)
-    except Exception as error:  # pyxdf raises whatever its parsing ran into
-        raise damaged(path, "XDF", f"the stream {stream.name!r} is damaged ({error})") from error
-    finally:
-        chatter.disabled = was_disabled
-    if lost := stream.sample_count - len(loaded["time_stamps"]):
-        notes.append(f"Left out {lost} damaged samples of {stream.name!r}.")
-    return loaded["time_series"], loaded["time_stamps"]
+    events: list[tuple[str, float]] = []
+    counts = {eeg.id: len(signal.samples)} | {line.stream.id: line.count for line in lines}
+    for stream in marker_streams:
+        if isinstance(line := numeric.get(stream.id), _Codes):
+            labels = [f"{code:.10g}" for code in line.codes]
+            stamps = on_recorders_clock(path, stream, np.array(line.stamps))
+        else:
+            values, stamps = decode_texts(path, stream, texts[stream.id]) if texts[stream.id] else ([], np.empty(0))
+            labels, counts[stream.id] = ["/".join(sample).strip("/") for sample in values], len(values)
+        if len(labels) > MAX_MARKERS:
+            notes.append(f"The marker stream {stream.name!r} varies like a signal, so no events were taken from it.")
+        else:
+            events += zip(labels, stamps.tolist(), strict=True)
+    for stream in wanted.values():
+        if (lost := stream.sample_count - counts[stream.id]) > 0:
+            notes.append(f"Left out {lost} damaged samples of {stream.name!r}.")
+    return signal, events
 
 
-def _add_timing(file: ArrayFile, timeline: Timeline, rate_hz: float) -> None:
+def _add_timing(file: SampledFile, timeline: Timeline, rate_hz: float) -> None:
     jumps = timeline.jumps
     file.add_gaps({sample: lost for sample, lost in jumps.items() if lost > 0})
     if back := [f"{sample / rate_hz:.1f} s" for sample, lost in jumps.items() if lost <= 0]:
@@ -248,10 +227,3 @@ def _add_timing(file: ArrayFile, timeline: Timeline, rate_hz: float) -> None:
             f"It is read at {rate_hz:g} Hz, but its time stamps give {measured_hz:.4g} Hz. If that is the true rate, "
             "give it with --rate."
         )
-
-
-def _markers(values: Any, stamps: Floats, timeline: Timeline) -> Iterator[Marker]:
-    for sample, stamp in zip(values, stamps.tolist(), strict=True):
-        label = "/".join(value if isinstance(value, str) else f"{value:.10g}" for value in sample).strip("/")
-        if label:
-            yield Marker(timeline.sample_at(stamp) if abs(stamp) < 1e18 else -1, label)

@@ -1,4 +1,4 @@
-"""What each column of a text recording holds, going by its heading and by the habits of OpenBCI and OpenViBE."""
+"""What each column of a text recording holds, going by its heading."""
 
 import re
 from collections.abc import Sequence
@@ -15,7 +15,9 @@ _ROLES: Final[dict[Role, re.Pattern[str]]] = {
     "time": re.compile(r"t|times?(:.*)?|time ?stamps?|lsl time ?stamps?|(time )?(s|secs?|seconds|ms)|zeit|temps"),
     "counter": re.compile(r"(sample|row)s?( (index|number|no|count|counter))?|index|counter|#|unnamed: 0"),
     "rate": re.compile(r"sampl(e|ing) rate"),
-    "event": re.compile(r"(event|marker|trigger|annotation|stimulus|label)s?( (id|code|channel|value))?|class|stim"),
+    "event": re.compile(
+        r"(event|marker|trigger|annotation|stimulus|label)s?( (id|code|channel|value))?( ?\d{1,2})?|class|stim"
+    ),
     "event_time": re.compile(r"event date"),
     "event_length": re.compile(r"event duration"),
     "unused": re.compile(r"epoch|not used|end time"),
@@ -24,11 +26,10 @@ _WITH_UNIT: Final = re.compile(r"(.*?)[ _]*(?:[(\[]([^()\[\]]{1,12})[)\]]|[ _]([
 _VOLTS: Final = re.compile(r"[mnuµμ]?V|(micro|milli)?volts?", re.I)
 _RATE: Final = re.compile(
     r"(?:\bsampl(?:e|ing)[ _]?(?:rate|frequency)|\bsrate|\bsfreq|\bfs|^time(?=:\d+hz))(?: ?[(\[]hz[)\]])?[\"\s:=,;]+"
-    r"(\d{1,7}(?:\.\d+|,\d{1,2}\b)?)(?![\d.]|,\d)\s*(khz)?",
+    r"(?:eeg_)?(\d{1,7}(?:\.\d+|,\d{1,2}\b)?)(?![\d.]|,\d)\s*(khz)?",
     re.I,
 )
-_OPENBCI_AUX: Final = re.compile(r"accel|digital|analog|other|aux", re.I)
-_OPENBCI_AUX_COLUMNS: Final = 3
+_DATE: Final = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d")
 
 
 @dataclass(frozen=True)
@@ -37,13 +38,8 @@ class Column:
     label: str = ""
     unit: str = ""
     kind: str = ""
-
-
-def format_name(form: TableForm) -> str:
-    if any("OpenBCI" in title for title in form.titles):
-        return "OpenBCI text"
-    is_openvibe = form.header and (re.match(r"Time:\d+Hz", form.header[0]) or form.header[-1] == "Sampling Rate")
-    return "OpenViBE text" if is_openvibe else "delimited text"
+    holds_dates: bool = False
+    when_lost: float | None = None  # the value by which it marks a sample that the recorder made up
 
 
 def stated_rate(form: TableForm) -> float | None:
@@ -74,11 +70,13 @@ def find_columns(form: TableForm, rows: Sequence[Row]) -> list[Column]:
     columns = [_column(heading, unit.strip("()[]-")) for heading, unit in zip(headings, units, strict=True)]
     for index, column in enumerate(columns):
         cells = [row.cells[index] for row in rows if index < len(row.cells) and not is_missing(row.cells[index])]
-        if column.role in ("signal", "time", "counter") and 2 * sum(map(is_number, cells[:50])) < len(cells[:50]):
+        if column.role == "time" and cells and _DATE.match(cells[0]):
+            columns[index] = Column("time", column.label, "s", holds_dates=True)
+        elif column.role in ("signal", "time", "counter") and 2 * sum(map(is_number, cells[:50])) < len(cells[:50]):
             columns[index] = Column("text", column.label)
         elif not column.label and (not cells or (index == 0 and form.header and _counts(rows, 0))):
             columns[index] = Column("unused")
-    return _openbci(columns, bool(form.header)) if format_name(form) == "OpenBCI text" else columns
+    return columns
 
 
 def _counts(rows: Sequence[Row], index: int) -> bool:
@@ -94,23 +92,3 @@ def _column(heading: str, unit: str) -> Column:
     if _VOLTS.fullmatch(stated):
         heading, unit = name, stated
     return Column("signal", heading, unit, type_from_label(heading))
-
-
-def _openbci(columns: list[Column], has_header: bool) -> list[Column]:
-    """Its time stamps say when a packet arrived, so the rate and the breaks come from elsewhere."""
-    if not has_header:  # before version 5: the counter, the EEG, the accelerometer, then perhaps clocks
-        numbers = next((index for index, column in enumerate(columns) if column.role == "text"), len(columns))
-        count = max(size for size in (1, 4, 8, 16) if size <= max(numbers - 1 - _OPENBCI_AUX_COLUMNS, 1))
-        named = [Column("counter"), *(Column("signal", f"EXG Channel {number}") for number in range(count))]
-        named += [Column("signal", f"Accel Channel {number}") for number in range(_OPENBCI_AUX_COLUMNS)]
-        columns = [*named, *[Column("unused")] * len(columns)][: len(columns)]
-    return [
-        Column("signal", column.label, "", "accelerometer" if column.label.startswith("Accel") else "aux")
-        if column.role == "signal" and _OPENBCI_AUX.match(column.label)
-        else Column("signal", column.label, "uV", "eeg")
-        if column.role == "signal"
-        else Column("unused")
-        if column.role in ("time", "text")
-        else column
-        for column in columns
-    ]

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Final, Literal
 
 from matplotlib import rc_context
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -40,6 +41,14 @@ def new_figure(width_in: float = 10.0, height_in: float = 3.5) -> Figure:
 def figure_text(text: str) -> str:
     """A label from a user or a file, made safe for matplotlib, which reads dollar signs as mathematics."""
     return "".join(char if char.isprintable() else " " for char in text).replace("$", r"\$")
+
+
+def plain_axes(axes: Axes, title: str = "", xlabel: str = "", ylabel: str = "") -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.set_title(figure_text(title), fontsize=10)
+    axes.set_xlabel(xlabel, fontsize=9)
+    axes.set_ylabel(ylabel, fontsize=9)
+    axes.tick_params(labelsize=8)
 
 
 def to_svg(figure: Figure) -> str:

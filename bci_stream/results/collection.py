@@ -10,6 +10,7 @@ from typing import Final, TypeVar
 from pydantic import TypeAdapter
 
 from bci_stream.errors import BciStreamError, listing
+from bci_stream.profile.task import DIRECTIONS, REST
 from bci_stream.results.cache import Shelf, content_key, stamp_of
 from bci_stream.results.digest import Digest, digest_of
 from bci_stream.results.sources import Sources, natural_order, subject_of
@@ -19,6 +20,7 @@ from bci_stream.results.workers import Workers
 Key = TypeVar("Key", bound=Hashable)
 
 UNNAMED: Final = "unnamed"  # the subject of loose recordings
+_ONE_AXIS: Final[dict[tuple[int, ...], str]] = {(0,): " (horizontal)", (1,): " (vertical)"}
 _PARALLEL_FROM: Final = 6  # recordings
 _DIGESTS: Final = Shelf("recording", TypeAdapter(Digest))
 
@@ -36,10 +38,17 @@ class Run:
     @property
     def condition(self) -> str:
         """Only runs of one task with the same targets are ever pooled."""
-        kind, targets = self.digest.profile.task.kind, self.digest.targets
-        if set(targets) == set(kind.split("-")) or not targets:
-            return kind
-        return f"{kind} ({', '.join(targets) if len(targets) <= 5 else f'{len(targets)} targets'})"
+        task, targets = self.digest.profile.task, self.digest.targets
+        if task.kind == "pursuit":
+            return task.kind + _ONE_AXIS.get(task.pursuit_axes, "")
+        if set(targets) == set(task.kind.split("-")) or not targets:
+            return task.kind
+        names = ["8 directions", *(set(targets) - set(DIRECTIONS))] if set(DIRECTIONS) <= set(targets) else targets
+        return f"{task.kind} ({listing(sorted(names, key=lambda name: (name == REST, name)))})"
+
+    @property
+    def is_steered(self) -> bool:
+        return bool(self.trials) and self.digest.geometry["show_cursor"]
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import linear_regression
 from typing import Final, Literal
 
@@ -15,6 +15,7 @@ from bci_stream.messages import Floats
 from bci_stream.results.collection import Run, grouped
 from bci_stream.results.rhythms import Place, pooled_r2
 from bci_stream.results.scores import Scores
+from bci_stream.results.trials import Trial
 
 Step = Literal["session", "run"]
 Curve = dict[int, float]  # by session or run
@@ -39,8 +40,19 @@ def by_step(runs: Sequence[Run], step: Step) -> dict[int, list[Run]]:
 def by_condition(runs: Sequence[Run]) -> dict[str, list[Run]]:
     """Those with scored trials, the largest first."""
     groups = grouped((run for run in runs if run.trials), lambda run: run.condition)
-    sizes = {name: Scores(group).scored for name, group in groups.items()}
+    sizes = {name: (scores := Scores(group)).scored + scores.pursuits for name, group in groups.items()}
     return {name: groups[name] for name in sorted(groups, key=lambda name: -sizes[name]) if sizes[name]}
+
+
+def with_trials(runs: Sequence[Run], wanted: Callable[[Trial], bool]) -> list[Run]:
+    return [replace(run, trials=kept) for run in runs if (kept := list(filter(wanted, run.trials)))]
+
+
+def frozen_part(runs: Sequence[Run]) -> list[Run]:
+    """The trials with a frozen decoder, where there are others to set them apart from."""
+    if all(trial.frozen for run in runs for trial in run.trials):
+        return []
+    return with_trials(runs, lambda trial: trial.frozen)
 
 
 def curve_of(runs: Sequence[Run], step: Step, measure: Callable[[Scores], float | None]) -> Curve:

@@ -2,11 +2,12 @@
 
 import hashlib
 import logging
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Final
+from typing import Final
 
 import numpy as np
 
@@ -19,6 +20,15 @@ from bci_stream.results.trials import Trial, read_trials
 from bci_stream.tasks.catalogue import make_task
 
 _SIMULATORS: Final = ("bci-stream simulator", "bci-stream demo")
+
+
+@dataclass(frozen=True)
+class PlanStep:
+    """The step of a study's plan that a run was."""
+
+    name: str
+    plan: str  # a fingerprint
+    attempt: int
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,9 @@ class Digest:
     geometry: Geometry
     targets: tuple[str, ...]
     decoder: str  # a fingerprint of the matrix and the weights at the start
+    updates: int  # by the learner
+    artifacts: dict[str, int]  # episodes of each kind
+    step: PlanStep | None
     trials: list[Trial]
     rhythms: list[TargetSums]
     problems: list[str]
@@ -46,38 +59,25 @@ class Digest:
         return self.source.startswith(_SIMULATORS)
 
 
-class _Journalled(Recording):
-    def __init__(self, path: Path) -> None:
-        self.journal: list[dict[str, Any]] = []
-        super().__init__(path)
-        with path.open("rb") as file:
-            self.started = file.read(512).partition(b"<datetime>")[2].partition(b"<")[0].decode(errors="replace")
-
-    def _read_entry(self, entry: dict[str, Any]) -> None:
-        super()._read_entry(entry)
-        self.journal.append(entry)
-
-
 def digest_of(path: Path) -> Digest:
-    recording = _Journalled(path)
+    recording = Recording(path)
     profile, layouts = recording.profile, recording.design.layouts
     if not layouts:
         raise BciStreamError(f"{path} ends or is damaged before its first sample. Try another copy of it.")
     task = make_task(profile.task, profile.features.step_s)
     trials, without_end = read_trials(recording)
-    problems = list(recording.notes)
-    if without_end:
-        problems.append(f"It lacks the end of {without_end} trial{'s' * (without_end != 1)}, left out of every count.")
+    problems = [*recording.notes, *_trial_problems(recording, trials, without_end, task.geometry()["trials"])]
     try:
         with _without_logs():
             rhythms = measure_rhythms(recording)
     except BciStreamError as error:
         rhythms = []
         problems.append(f"Its trials are counted, but its EEG gives no r². {error}".replace(path.name, "the file"))
-    session = next(entry for entry in recording.journal if entry["entry"] == "session")
+    entries = {entry["entry"]: entry for entry in recording.journal}
+    step = entries.get("study")
     return Digest(
         started=recording.started,
-        software=str(session.get("software", {}).get("bci-stream", "")),
+        software=str(entries["session"].get("software", {}).get("bci-stream", "")),
         source=recording.info.name,
         rate_hz=recording.info.rate_hz,
         length_s=recording.sample_count / recording.info.rate_hz,
@@ -88,10 +88,24 @@ def digest_of(path: Path) -> Digest:
         geometry=task.geometry(),
         targets=tuple(sorted(task.expected_targets or {trial.target for trial in trials})),
         decoder=_fingerprint(recording),
+        updates=sum(entry["entry"] == "decoder" for entry in recording.journal),
+        artifacts=dict(Counter(str(entry["kind"]) for entry in recording.journal if entry["entry"] == "artifact")),
+        step=PlanStep(str(step["name"]), str(step["plan"]), int(step["attempt"])) if step else None,
         trials=trials,
         rhythms=rhythms,
         problems=problems,
     )
+
+
+def _trial_problems(recording: Recording, trials: list[Trial], without_end: int, planned: int | None) -> Iterator[str]:
+    if without_end:
+        yield f"It lacks the end of {without_end} trial{'s' * (without_end != 1)}, left out of every count."
+    done = {change.run: change.score["trials"] for change in recording.phase_changes()}
+    for run, number in done.items():
+        if planned and number < planned:
+            yield f"{f'Run {run}' if len(done) > 1 else 'The run'} stopped after {number} of {planned} trials."
+    if hidden := sum(trial.shown.hidden for trial in trials if trial.shown):
+        yield f"The subject's display was hidden in {hidden} of its trials. They count, and the CSV marks them."
 
 
 def _fingerprint(recording: Recording) -> str:

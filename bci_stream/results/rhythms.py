@@ -3,22 +3,25 @@
 A recording leaves sums for each target. They add up over runs, so a session's r2 needs no second reading.
 """
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Final, Literal
+from typing import TYPE_CHECKING, Final, Literal
 
 import numpy as np
 
-from bci_stream.calibration.r2 import EpochSpectra, epoch_spectra
-from bci_stream.calibration.runs import load_dataset
 from bci_stream.decoding.classes import CLASS_NAMES
 from bci_stream.decoding.epochs import BANDS_HZ
 from bci_stream.electrodes.labels import canonical_label
+from bci_stream.files.base import RUN_START
 from bci_stream.files.recording.reader import Recording
 from bci_stream.filters.design import MIN_INVERSE_ELECTRODES, FilterDesign
 from bci_stream.messages import Floats
 from bci_stream.profile.filter import FilterSettings
 from bci_stream.profile.settings import Profile
+
+if TYPE_CHECKING:
+    from bci_stream.calibration.r2 import EpochSpectra
 
 Place = Literal["scalp", "cortex"]
 _LEAST_FOR_AVERAGE: Final = 3  # the average of two would mirror each in the other
@@ -39,6 +42,12 @@ class TargetSums:
 
 
 def measure_rhythms(recording: Recording) -> list[TargetSums]:
+    # A report from the cache is spared these, which take longer than all the rest of it.
+    from bci_stream.calibration.r2 import epoch_spectra
+    from bci_stream.calibration.runs import load_dataset
+
+    recording = copy.copy(recording)  # with its trials alone: another program's "left" need not be one
+    recording.markers = tuple(marker for marker in recording.markers if marker.length or marker.label == RUN_START)
     classes = {marker.label: marker.label for marker in recording.markers if marker.label in CLASS_NAMES}
     if len(classes) < 2:
         return []
@@ -62,7 +71,7 @@ def _plain_profile(recording: Recording) -> Profile:
     return Profile(input=source, filter=FilterSettings(kind="none"))
 
 
-def _sums(place: Place, spectra: EpochSpectra, names: Sequence[str]) -> list[TargetSums]:
+def _sums(place: Place, spectra: "EpochSpectra", names: Sequence[str]) -> list[TargetSums]:
     bins = [(spectra.frequencies_hz >= low) & (spectra.frequencies_hz < high) for low, high in BANDS_HZ]
     bands = np.stack([spectra.amplitudes[:, :, inside].mean(axis=2) for inside in bins], axis=2)
     usable = np.isfinite(bands).all(axis=(1, 2))

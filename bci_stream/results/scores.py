@@ -4,19 +4,26 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import fmean, stdev
 from typing import Final
 
+import numpy as np
 from scipy.special import bdtrc, betaincinv, stdtrit
 
+from bci_stream.messages import Floats
+from bci_stream.profile.task import REST
 from bci_stream.results.collection import Run
+from bci_stream.results.trials import Points
 from bci_stream.tasks.score import bits_per_trial
+from bci_stream.tasks.tracking import ShuffledBaseline, shuffled_baseline
 
 Bounds = tuple[float, float]
 
 SHARE: Final = (0.0, 1.0)
 POSITIVE: Final = (0.0, math.inf)
 SIGNED_SHARE: Final = (-1.0, 1.0)
+SHUFFLES: Final = 999
 
 
 @dataclass(frozen=True)
@@ -24,7 +31,7 @@ class Estimate:
     """A value with its 95% interval, if it has one."""
 
     value: float
-    interval: tuple[float, float] | None = None
+    interval: Bounds | None = None
 
 
 def mean_of(values: Iterable[float | None]) -> float | None:
@@ -45,10 +52,13 @@ class Scores:
     """Of runs in one condition. Time-outs count against the hit rate; void trials were repeated, and do not."""
 
     def __init__(self, runs: Sequence[Run]) -> None:
-        self._trials = [trial for run in runs for trial in run.trials]
+        self.trials = [trial for run in runs for trial in run.trials]
         self._targets = len(runs[0].digest.targets)
-        self.outcomes = Counter(trial.outcome for trial in self._trials)
-        self.hits, self.scored = self.outcomes["hit"], sum(trial.scored for trial in self._trials)
+        self._pursued = [trial.pursued for trial in self.trials if trial.pursued]
+        self.outcomes = Counter(trial.outcome for trial in self.trials)
+        self.hits, self.scored = self.outcomes["hit"], sum(trial.scored for trial in self.trials)
+        self.pursuits = len(self._pursued)
+        self.mostly_held = sum(trial.held for trial in self.trials if trial.outcome != "void")
 
     @property
     def hit_rate(self) -> float | None:
@@ -68,29 +78,62 @@ class Scores:
 
     @property
     def p(self) -> float | None:
-        """Of at least this many hits by chance."""
+        """Of at least this many hits by chance, or in pursuit of at least this correlation."""
+        if self.baseline:
+            return self.baseline.p
         return float(bdtrc(self.hits - 1, self.scored, self.chance)) if self.scored and self.chance else None
 
     @property
     def time_to_hit_s(self) -> float | None:
-        return mean_of(trial.duration_s for trial in self._trials if trial.outcome == "hit" and trial.target != "rest")
+        return mean_of(trial.duration_s for trial in self.trials if trial.reached)
 
     @property
     def path_efficiency(self) -> float | None:
-        return mean_of(trial.path_efficiency for trial in self._trials)
+        return mean_of(trial.path_efficiency for trial in self.trials)
 
     @property
     def bits_per_minute(self) -> float | None:
-        minutes = sum(trial.cycle_s for trial in self._trials) / 60
+        minutes = sum(trial.cycle_s for trial in self.trials) / 60
         if not (self.scored and self.chance and minutes):
             return None
         return bits_per_trial(self.hits / self.scored, self._targets) * self.scored / minutes
 
     @property
+    def false_activations_per_minute(self) -> float | None:
+        """Of the time in rest trials in which the cursor was free to move."""
+        rests = [trial for trial in self.trials if trial.target == REST and trial.scored and trial.duration_s]
+        minutes = sum((trial.duration_s or 0) - trial.held_s for trial in rests) / 60
+        return sum(trial.outcome == "miss" for trial in rests) / minutes if minutes > 1e-9 else None
+
+    @property
     def held_s(self) -> float:
-        return sum(trial.held_s for trial in self._trials)
+        return sum(trial.held_s for trial in self.trials)
 
     @property
     def held_share(self) -> float | None:
-        feedback_s = sum(trial.duration_s or 0 for trial in self._trials)
-        return self.held_s / feedback_s if feedback_s else None
+        feedback_s = sum(trial.duration_s or 0 for trial in self.trials)
+        return min(1.0, self.held_s / feedback_s) if feedback_s else None
+
+    @property
+    def tracking_error(self) -> float | None:
+        return mean_of(pursued.error for pursued in self._pursued)
+
+    @property
+    def shuffled_error(self) -> float | None:
+        return mean_of(pursued.shuffled_error for pursued in self._pursued)
+
+    @property
+    def correlation(self) -> float | None:
+        return mean_of(pursued.correlation for pursued in self._pursued)
+
+    @cached_property
+    def baseline(self) -> ShuffledBaseline | None:
+        """With every path scaled alike, the correlation that is shuffled is the mean of the trials' own."""
+        paths = [(_standardized(pursued.cursor), _standardized(pursued.target)) for pursued in self._pursued]
+        return shuffled_baseline(paths, SHUFFLES) if paths else None
+
+
+def _standardized(points: Points) -> Floats:
+    path = np.array(points)
+    scaled: Floats = (path - path.mean(axis=0)) / np.where(np.ptp(path, axis=0) > 0, path.std(axis=0), np.inf)
+    return scaled

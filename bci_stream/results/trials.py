@@ -9,13 +9,29 @@ import numpy as np
 
 from bci_stream.files.recording.layout import COMMAND_COLUMNS, PHASES
 from bci_stream.files.recording.reader import Recording
-from bci_stream.messages import Floats, PhaseChange
-from bci_stream.protocol import Pair
+from bci_stream.files.shown import PursuitTrial, ShownTrial, pursuit_trials, shown_trials
+from bci_stream.messages import Event, Floats, PhaseChange
+from bci_stream.profile.task import REST
 from bci_stream.tasks.catalogue import make_task
+from bci_stream.tasks.tracking import Tracking
 
 UNSCORED: Final = "unscored"  # an outside display ended the trial, and gave no outcome
-_MOST_PATH_POINTS: Final = 40
-_IN_TRIAL: Final = ("cue", "feedback")
+_PATH_POINTS: Final = 40
+_PURSUIT_POINTS: Final = 120
+_RUNNING: Final = ("rest", "cue", "feedback", "result")
+
+Points = tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class Pursued:
+    """Over the valid frames. The paths have the axes that the target moved on, and equally many points in any trial."""
+
+    error: float
+    shuffled_error: float
+    correlation: float
+    cursor: Points
+    target: Points
 
 
 @dataclass(frozen=True)
@@ -26,72 +42,46 @@ class Trial:
     number: int
     target: str
     outcome: str
-    onset_s: float | None  # of the feedback, in the recording's samples
+    onset_s: float | None  # of the feedback, from the recording's first sample
     duration_s: float | None  # of the feedback
     cycle_s: float  # since the last trial ended, less pauses
     held_s: float
+    held: bool  # for most of its feedback
+    frozen: bool
+    updates: int  # of the decoder, in this recording so far
     path_length: float | None
     path_efficiency: float | None
-    path: tuple[Pair, ...]  # thinned, for drawing
+    path: Points  # thinned, for drawing
+    pursued: Pursued | None
+    shown: ShownTrial | None
 
     @property
     def scored(self) -> bool:
         return self.outcome in ("hit", "miss", "timeout")
 
+    @property
+    def reached(self) -> bool:
+        """A hit that took a movement."""
+        return self.outcome == "hit" and self.target != REST
+
 
 @dataclass(frozen=True)
 class _Span:
-    """A trial's messages: those of its cue and feedback, and the one that ended it."""
+    """A trial's first message that is left, the one that began its feedback, and the one that ended it."""
 
-    cue: PhaseChange | None
+    first: PhaseChange
     feedback: PhaseChange | None
     end: PhaseChange
 
 
-class _Commands:
-    def __init__(self, recording: Recording) -> None:
-        self._table = np.fromiter(recording.commands(), np.dtype((np.float64, len(COMMAND_COLUMNS))))
-        self._samples = self._table[:, COMMAND_COLUMNS.index("sample")].copy()
-
-    def between(self, start: int, stop: int, phases: Sequence[str]) -> dict[str, Floats]:
-        """Columns of the commands after one message and up to another, in these phases."""
-        rows = self._table[slice(*np.searchsorted(self._samples, (start, stop), side="right"))]
-        rows = rows[np.isin(rows[:, COMMAND_COLUMNS.index("phase")], [PHASES.index(phase) for phase in phases])]
-        return dict(zip(COMMAND_COLUMNS, rows.T, strict=True))
-
-
 def read_trials(recording: Recording) -> tuple[list[Trial], int]:
     """The trials that ended, and how many others began: those cut off by the file's end or by damage."""
-    changes, commands = list(recording.phase_changes()), _Commands(recording)
-    step_s, rate_hz = recording.profile.features.step_s, recording.info.rate_hz
-    task = make_task(recording.profile.task, step_s)
-    trials, last_end = [], -1
+    changes, reader = list(recording.phase_changes()), _TrialReader(recording)
+    run_starts = {change.run: change.sample for change in reversed(changes)}
+    trials, last_end = [], 0
     for span in _spans(changes):
-        first, end = span.cue or span.feedback or span.end, span.end
-        last_end = max(last_end, next(change.sample for change in changes if change.run == first.run))
-        running = commands.between(last_end, end.sample, ("rest", "cue", "feedback", "result"))
-        last_end = end.sample
-        start = span.feedback.sample if span.feedback else end.sample
-        feedback = commands.between(start, end.sample, ("feedback",))
-        is_whole = len(feedback["seq"]) > 0 and np.ptp(feedback["seq"]) == len(feedback["seq"]) - 1
-        path = np.vstack([task.home(), np.column_stack([feedback["x"], feedback["y"]])])
-        length = float(np.linalg.norm(np.diff(path, axis=0), axis=1).sum()) if is_whole and task.shows_cursor else None
-        straight = float(np.linalg.norm(path[-1] - path[0]))
-        trials.append(
-            Trial(
-                run=first.run,
-                number=first.trial,
-                target=first.target or "",
-                outcome=end.outcome or UNSCORED,
-                onset_s=start / rate_hz if span.feedback else None,
-                duration_s=(end.sample - start) / rate_hz if span.feedback or end.outcome == "void" else None,
-                cycle_s=len(running["seq"]) * step_s,
-                held_s=float((feedback["valid"] == 0).sum()) * step_s,
-                path_length=length,
-                path_efficiency=straight / length if length and end.outcome == "hit" else None,
-                path=() if length is None else _thinned(path),
-            )
-        )
+        trials.append(reader.trial(span, since=max(last_end, run_starts[span.first.run])))
+        last_end = span.end.sample
     begun = {change.run: change.trial for change in changes}
     return trials, sum(begun.values()) - len(trials)
 
@@ -99,15 +89,83 @@ def read_trials(recording: Recording) -> tuple[list[Trial], int]:
 def _spans(changes: Sequence[PhaseChange]) -> Iterator[_Span]:
     groups = [list(group) for _, group in groupby(changes, lambda change: (change.run, change.trial))]
     for group, following in zip(groups, [*groups[1:], []], strict=False):
-        cue, feedback = (next((c for c in group if c.phase == phase and c.target), None) for phase in _IN_TRIAL)
+        feedback = next((change for change in group if change.phase == "feedback" and change.target), None)
         end = next((change for change in group if change.outcome), None)
-        if end is None and feedback and not any(change.outcome for change in following[:1]):
-            later = [*group[group.index(feedback) + 1 :], *(c for c in following[:1] if c.trial == feedback.trial + 1)]
-            end = later[0] if later else None
-        if end and end.trial:
-            yield _Span(cue, feedback, end)
+        if feedback and not end:  # an outside display need give no outcome
+            later = group[group.index(feedback) + 1 :] + following
+            end = later[0] if later and later[0].score == feedback.score else None  # else an outcome was lost
+        if end and group[0].trial:
+            yield _Span(next((change for change in group if change.target), end), feedback, end)
 
 
-def _thinned(path: Floats) -> tuple[Pair, ...]:
-    kept = np.unique(np.linspace(0, len(path) - 1, _MOST_PATH_POINTS).round().astype(int))
-    return tuple((x, y) for x, y in path[kept].round(3).tolist())
+class _TrialReader:
+    def __init__(self, recording: Recording) -> None:
+        self._settings, self._step_s = recording.profile.task, recording.profile.features.step_s
+        self._task, self._rate_hz = make_task(self._settings, self._step_s), recording.info.rate_hz
+        self._commands = np.fromiter(recording.commands(), np.dtype((np.float64, len(COMMAND_COLUMNS))))
+        self._samples = self._commands[:, COMMAND_COLUMNS.index("sample")].copy()
+        self._pursuits = pursuit_trials(recording) if self._settings.kind == "pursuit" else {}
+        self._shown = shown_trials(recording.path) if any(e["entry"] == "drawn" for e in recording.journal) else {}
+        self._updates = [entry["sample"] for entry in recording.journal if entry["entry"] == "decoder"]
+        self._freezes = [(-1, _starts_frozen(recording))] + [
+            (sample, event.kind == "freeze")
+            for sample, event in recording.script
+            if isinstance(event, Event) and event.kind in ("freeze", "unfreeze")
+        ]
+
+    def trial(self, span: _Span, since: int) -> Trial:
+        first, end, key = span.first, span.end, (span.first.run, span.first.trial)
+        start = span.feedback.sample if span.feedback else end.sample
+        frames = self._between(start, end.sample, ("feedback",))
+        is_whole = len(frames["seq"]) > 0 and np.ptp(frames["seq"]) == len(frames["seq"]) - 1
+        path = np.vstack([self._task.home(), np.column_stack([frames["x"], frames["y"]])])
+        steps = np.linalg.norm(np.diff(path, axis=0), axis=1)
+        length = float(steps.sum()) if is_whole and self._task.shows_cursor else None
+        straight = float(np.linalg.norm(path[-1] - path[0]))
+        invalid = int((frames["valid"] == 0).sum())
+        return Trial(
+            run=first.run,
+            number=first.trial,
+            target=first.target or "",
+            outcome=end.outcome or UNSCORED,
+            onset_s=start / self._rate_hz if span.feedback else None,
+            duration_s=(end.sample - start) / self._rate_hz if span.feedback or end.outcome == "void" else None,
+            cycle_s=len(self._between(since, end.sample, _RUNNING)["seq"]) * self._step_s,
+            held_s=invalid * self._step_s,
+            held=2 * invalid > len(frames["valid"]),
+            frozen=[is_frozen for sample, is_frozen in self._freezes if sample <= start][-1],
+            updates=sum(sample <= start for sample in self._updates),
+            path_length=length,
+            path_efficiency=straight / length if length and end.outcome == "hit" and first.target != REST else None,
+            path=() if length is None else _thinned(path, min(_PATH_POINTS, len(path))),
+            pursued=self._pursued(self._pursuits[key]) if is_whole and key in self._pursuits else None,
+            shown=self._shown.get(key),
+        )
+
+    def _between(self, start: int, stop: int, phases: Sequence[str]) -> dict[str, Floats]:
+        """Columns of the commands after one message and up to another, in these phases."""
+        rows = self._commands[slice(*np.searchsorted(self._samples, (start, stop), side="right"))]
+        rows = rows[np.isin(rows[:, COMMAND_COLUMNS.index("phase")], [PHASES.index(phase) for phase in phases])]
+        return dict(zip(COMMAND_COLUMNS, rows.T, strict=True))
+
+    def _pursued(self, trial: PursuitTrial) -> Pursued | None:
+        axes, cursor, target = self._settings.pursuit_axes, trial.cursor[trial.valid], trial.target[trial.valid]
+        tracking = Tracking(axes)
+        for ours, its in zip(cursor.tolist(), target.tolist(), strict=True):
+            tracking.add(ours, its)
+        if tracking.error is None or tracking.shuffled_error is None or tracking.correlation is None:
+            return None
+        paths = (_thinned(path[:, axes], _PURSUIT_POINTS) for path in (cursor, target))
+        return Pursued(tracking.error, tracking.shuffled_error, tracking.correlation, *paths)
+
+
+def _starts_frozen(recording: Recording) -> bool:
+    entries = {entry["entry"]: entry for entry in recording.journal}
+    return bool(
+        entries["session"]["profile"].get("learner", {}).get("frozen") or entries.get("study", {}).get("frozen")
+    )
+
+
+def _thinned(path: Floats, points: int) -> Points:
+    kept = np.linspace(0, len(path) - 1, points).round().astype(int)
+    return tuple(map(tuple, path[kept].round(3).tolist()))

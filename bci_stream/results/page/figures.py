@@ -1,7 +1,7 @@
 """The page's figures with their captions: those of all runs together, and those of one subject."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Final, Literal
 
@@ -15,9 +15,10 @@ from bci_stream.results.cache import Shelf
 from bci_stream.results.collection import Run
 from bci_stream.results.curves import Separation, Step
 from bci_stream.results.page import plots
-from bci_stream.results.page.wording import band_text, count
+from bci_stream.results.page.measures import HIT_RATE, main_measure, other_measures
+from bci_stream.results.page.wording import band_text, count, span
 from bci_stream.results.rhythms import Place
-from bci_stream.results.scores import POSITIVE, SHARE, SIGNED_SHARE, Bounds, Scores
+from bci_stream.results.scores import SHARE, SIGNED_SHARE, Estimate, Scores
 from bci_stream.results.workers import Workers
 
 _PARALLEL_FROM: Final = 4  # subjects
@@ -44,21 +45,7 @@ class Commission:
         return repr((self.scope, self.step, [(run.subject, run.session, run.number, run.content) for run in self.runs]))
 
 
-@dataclass(frozen=True)
-class Measure:
-    label: str
-    of: Callable[[Scores], float | None]
-    bounds: Bounds = POSITIVE
-    least_top: float = 0.0
-
-
 _DRAWINGS: Final = Shelf("figures", TypeAdapter(list[Drawing]))
-_MEASURES: Final = (
-    Measure("Time to hit (s)", lambda scores: scores.time_to_hit_s),
-    Measure("Path efficiency", lambda scores: scores.path_efficiency, SHARE, least_top=1.03),
-    Measure("ITR (bits/min)", lambda scores: scores.bits_per_minute, least_top=1.0),
-    Measure("Time held", lambda scores: scores.held_share, SHARE, least_top=0.1),
-)
 
 
 def draw_all(runs: list[Run], workers: Workers) -> tuple[list[Drawing], dict[str, list[Drawing]]]:
@@ -89,7 +76,8 @@ def _overall(runs: list[Run], step: Step) -> Iterator[Drawing]:
             if is_group:
                 yield _group_curve(condition, of_condition, step)
             yield _subject_curves(condition, of_condition, step)
-            yield _measures(condition, of_condition, step)
+            if other_measures(of_condition):
+                yield _measures(condition, of_condition, step)
     for contrast, subjects in curves.by_contrast(runs).items():
         group = list(subjects.values())
         if len({session for separation in group for session in separation.trials}) > 1:
@@ -100,8 +88,11 @@ def _overall(runs: list[Run], step: Step) -> Iterator[Drawing]:
 
 def _of_subject(runs: list[Run], step: Step) -> Iterator[Drawing]:
     for condition, of_condition in curves.by_condition(runs).items():
-        if any(trial.path for run in of_condition for trial in run.trials):
-            groups = {f"{step.capitalize()} {n}": group for n, group in curves.by_step(of_condition, step).items()}
+        groups = {f"{step.capitalize()} {n}": group for n, group in curves.by_step(of_condition, step).items()}
+        if Scores(of_condition).pursuits:
+            caption = f"The cursor and its target in each {step}'s median trial of {condition}, by correlation."
+            yield _drawing(condition, "paths", plots.pursuit_figure(groups), caption)
+        elif any(trial.path for run in of_condition for trial in run.trials):
             caption = (
                 f"Cursor paths in {condition}, coloured by target. Misses and time-outs are dotted. A panel with more "
                 f"than {plots.MOST_PATHS} trials shows {plots.MOST_PATHS}, evenly spaced in time."
@@ -117,43 +108,58 @@ def _of_subject(runs: list[Run], step: Step) -> Iterator[Drawing]:
 
 
 def _group_curve(condition: str, runs: list[Run], step: Step) -> Drawing:
-    (axes,) = plots.panels(1, 1, (6.5, 3.3))
-    subjects = [curves.curve_of(own, step, lambda scores: scores.hit_rate) for own in curves.by_subject(runs).values()]
-    plots.draw_group(axes, subjects, SHARE)
-    plots.as_hit_rate(axes, Scores(runs).chance)
-    plots.label(axes, list(curves.by_step(runs, step)), step, "Hit rate")
+    (axes,), measure, steps = plots.panels(1, 1, (6.5, 3.3)), main_measure(runs), list(curves.by_step(runs, step))
+    subjects = [curves.curve_of(own, step, measure.of) for own in curves.by_subject(runs).values()]
+    plots.draw_group(axes, subjects, measure.bounds)
+    plots.draw_chance(axes, dict.fromkeys(steps, Scores(runs).chance or 0.0), "chance")
+    plots.from_zero(axes, measure.least_top, measure.bounds == SHARE)
+    plots.label(axes, steps, step, measure.label)
     plots.legend([axes])
-    caption = f"The group's hit rate in {condition}. The interval is Student's, over the subjects who ran that {step}."
-    return _drawing(condition, "group-hit-rate", plots.figure_of(axes), caption)
+    sizes = span(sum(number in curve for curve in subjects) for number in steps)
+    caption = f"The group's {measure.label.lower()} in {condition}. Subjects in each {step}: {sizes}."
+    return _drawing(condition, "group-curve", plots.figure_of(axes), caption)
 
 
 def _subject_curves(condition: str, runs: list[Run], step: Step) -> Drawing:
-    subjects, steps = curves.by_subject(runs), list(curves.by_step(runs, step))
+    subjects, steps, measure = curves.by_subject(runs), list(curves.by_step(runs, step)), main_measure(runs)
     all_axes = plots.panels(len(subjects), 5, (6.2, 3.0) if len(subjects) == 1 else (2.6, 1.9), 0.3)
     for axes, (subject, own) in zip(all_axes, subjects.items(), strict=True):
-        _draw_hit_rates(axes, own, step)
+        _draw_subject(axes, own, step)
+        plots.from_zero(axes, measure.least_top, measure.bounds == SHARE)
         is_first_column = (place := axes.get_subplotspec()) is not None and place.is_first_col()
-        plots.label(axes, steps, step, "Hit rate" * is_first_column, subject[:24] * (len(subjects) > 1))
+        plots.label(axes, steps, step, measure.label * is_first_column, subject[:24] * (len(subjects) > 1))
         axes.tick_params(labelleft=is_first_column)
+    lowest = min(axes.get_ylim()[0] for axes in all_axes)
+    for axes in all_axes:
+        axes.set_ylim(lowest, 1.04)
     plots.legend(all_axes)
-    whose = "Each subject's hit rate" if len(subjects) > 1 else "Hit rate"
-    caption = f"{whose} in {condition}, with its exact 95% interval. Time-outs count as failures."
-    return _drawing(condition, "hit-rate", plots.figure_of(all_axes[0]), caption)
+    caption = f"{measure.label} in {condition}{', for each subject' * (len(subjects) > 1)}."
+    if measure is HIT_RATE:
+        caption += " Bars are exact 95% intervals, and time-outs count as failures."
+    return _drawing(condition, "curve", plots.figure_of(all_axes[0]), caption)
 
 
-def _draw_hit_rates(axes: Axes, runs: list[Run], step: Step) -> None:
-    estimates = {number: Scores(group).hit_estimate for number, group in curves.by_step(runs, step).items()}
-    plots.draw_estimates(axes, estimates, "all trials")
-    plots.as_hit_rate(axes, Scores(runs).chance)
+def _draw_subject(axes: Axes, runs: list[Run], step: Step) -> None:
+    def estimate(scores: Scores) -> Estimate | None:
+        return scores.hit_estimate if scores.correlation is None else Estimate(scores.correlation)
+
+    for series, (name, shown) in enumerate((("all trials", runs), ("decoder frozen", curves.frozen_part(runs)))):
+        if shown:
+            estimates = {number: estimate(Scores(group)) for number, group in curves.by_step(shown, step).items()}
+            plots.draw_estimates(axes, estimates, name, series, shift=0.15 * series)
+    if main_measure(runs) is HIT_RATE:
+        plots.draw_chance(axes, curves.curve_of(runs, step, lambda scores: scores.chance), "chance")
+    else:
+        levels = curves.curve_of(runs, step, lambda s: s.baseline.correlation_95 if s.baseline else None)
+        plots.draw_chance(axes, levels, "top 5% of shuffles")
 
 
 def _measures(condition: str, runs: list[Run], step: Step) -> Drawing:
-    subjects = curves.by_subject(runs).values()
-    shown = [measure for measure in _MEASURES if measure.of(Scores(runs)) is not None]
-    all_axes = plots.panels(len(shown), 4, (2.5, 2.3))
+    subjects, shown = curves.by_subject(runs).values(), other_measures(runs)
+    all_axes = plots.panels(len(shown), 5, (2.5, 2.3))
     for axes, measure in zip(all_axes, shown, strict=True):
         plots.draw_group(axes, [curves.curve_of(own, step, measure.of) for own in subjects], measure.bounds)
-        plots.from_zero(axes, measure.bounds == SHARE, measure.least_top)
+        plots.from_zero(axes, measure.least_top, measure.bounds == SHARE)
         plots.label(axes, list(curves.by_step(runs, step)), step, "", measure.label)
     caption = f"The other measures of {condition}."
     if len(subjects) > 1:

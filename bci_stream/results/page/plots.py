@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from bci_stream.calibration.page.figures import R2_LABEL, r2_limits
 from bci_stream.head.catalogue import load_head
 from bci_stream.report.cortex import draw_cortex, region_values
-from bci_stream.report.page import COLOURS, figure_text, new_figure
+from bci_stream.report.page import COLOURS, figure_text, new_figure, plain_axes
 from bci_stream.report.scalp import draw_scalp
 from bci_stream.results.collection import Run
 from bci_stream.results.curves import Curve, Maps
@@ -40,28 +40,23 @@ def figure_of(axes: Axes) -> Figure:
     return figure
 
 
-def label(axes: Axes, steps: Sequence[int], xlabel: str, ylabel: str, title: str = "") -> None:
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.set_title(figure_text(title), fontsize=10)
-    axes.set_xlabel(xlabel.capitalize(), fontsize=9)
-    axes.set_ylabel(figure_text(ylabel), fontsize=9)
-    axes.tick_params(labelsize=8)
+def label(axes: Axes, steps: Sequence[int], step: str, ylabel: str, title: str = "") -> None:
+    plain_axes(axes, title, step.capitalize(), ylabel)
     axes.set_xlim(min(steps) - 0.5, max(steps) + 0.5)
     axes.xaxis.set_major_locator(MaxNLocator(9, integer=True, min_n_ticks=1))
 
 
-def from_zero(axes: Axes, percent: bool = False, least_top: float = 0.0) -> None:
-    top = max(axes.get_ylim()[1] * 1.05, least_top)
-    axes.set_ylim(min(-0.03 * top, axes.dataLim.y0 - 0.03 * top), top)
+def from_zero(axes: Axes, least_top: float = 0.0, percent: bool = False) -> None:
+    bottom, top = min(0.0, axes.dataLim.y0), max(axes.dataLim.y1, least_top, 1e-3)
+    axes.set_ylim(bottom - 0.04 * (top - bottom), top + 0.04 * (top - bottom))
     if percent:
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
 
-def as_hit_rate(axes: Axes, chance: float | None) -> None:
-    axes.set_ylim(-0.03, 1.03)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    if chance:
-        axes.axhline(chance, color=_QUIET, linewidth=0.9, linestyle=":", label="chance", zorder=1)
+def draw_chance(axes: Axes, levels: Curve, name: str) -> None:
+    edges = [edge for number in levels for edge in (number - 0.5, number + 0.5)]
+    axes.plot(edges, np.repeat(list(levels.values()), 2), ":", color=_QUIET, linewidth=0.9, label=name, zorder=1)
 
 
 def draw_estimates(
@@ -121,6 +116,25 @@ def paths_figure(groups: Mapping[str, Sequence[Run]]) -> Figure:
     columns = 4 if figure.get_figwidth() < 9 else len(names)
     figure.legend(handles, names, loc="outside lower center", ncols=columns, frameon=False, fontsize=8)
     return figure
+
+
+def pursuit_figure(groups: Mapping[str, Sequence[Run]]) -> Figure:
+    """Each group's median trial by correlation, with a plot for each axis."""
+    shown = []
+    for title, runs in groups.items():
+        trials = [(trial.pursued, trial.duration_s) for run in runs for trial in run.trials if trial.pursued]
+        trials.sort(key=lambda trial: trial[0].correlation)
+        for column, axis in enumerate(runs[0].digest.profile.task.pursuit_axes if trials else ()):
+            shown.append((f"{title}, {'xy'[axis]}", column, *trials[(len(trials) - 1) // 2]))
+    all_axes = panels(len(shown), 4, (3.2, 1.7), 0.4)
+    for axes, (title, column, pursued, duration_s) in zip(all_axes, shown, strict=True):
+        times_s = np.linspace(0, duration_s or 0, len(pursued.cursor))
+        axes.plot(times_s, np.array(pursued.target)[:, column], color=_GREY, linewidth=2.5, label="target")
+        axes.plot(times_s, np.array(pursued.cursor)[:, column], color=COLOURS[0], linewidth=1, label="cursor")
+        plain_axes(axes, title, "Time (s)")
+        axes.set(ylim=(-1, 1), yticks=(-1, 0, 1))
+    legend(all_axes)
+    return figure_of(all_axes[0])
 
 
 def maps_figure(scalp: Maps, cortex: Maps, band: int, titles: Mapping[int, str], ringed: Sequence[str] = ()) -> Figure:

@@ -1,6 +1,8 @@
-"""`bci-stream export`: a recording in another program's format."""
+"""`bci-stream export`: a recording in another program's format, or a study as BIDS."""
 
+import logging
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -10,9 +12,13 @@ import typer
 
 from bci_stream.cli import options
 from bci_stream.cli.terminal import printable, progress
+from bci_stream.errors import BciStreamError
 
 if TYPE_CHECKING:
     from bci_stream.files.base import EegFile
+    from bci_stream.files.export.content import Content
+
+logger = logging.getLogger(__name__)
 
 
 class Format(StrEnum):
@@ -32,7 +38,7 @@ def _bids_label(value: str | None) -> str | None:
 
 
 def command(
-    file: options.File,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="An EEG file, a recording, or a study's folder.")],
     out: Annotated[
         Path | None,
         typer.Option(metavar="PATH", help="A .vhdr, .edf or .fif file, or a BIDS folder. By default, FILE's name."),
@@ -51,22 +57,69 @@ def command(
     stream: options.FileStream = None,
     encoding: options.Encoding = None,
 ) -> None:
-    """Write a recording, with its events, as BrainVision, EDF, FIF or BIDS. No file is ever replaced."""
-    from bci_stream.files.export import formats as export
+    """Write a recording, with its events, as BrainVision, EDF, FIF or BIDS, or a study as BIDS. No file is replaced."""
+    from bci_stream.files.export import bids, formats
+    from bci_stream.files.export.content import content_of
 
+    def read(path: Path) -> "Content":
+        source = options.open_from(path, rate, unit, labels, stream, encoding)
+        return content_of(source, _settle_channels(source, has_unit=unit is not None, has_labels=labels is not None))
+
+    if file.is_dir() and file.suffix.lower() != ".mff":
+        if _destination(file, out, format_ or Format.BIDS)[0] is not Format.BIDS:
+            raise typer.BadParameter(f"{file} is a folder, and a study is exported as BIDS.", param_hint="--format")
+        if (subject, session, task, run) != ("01", None, "bci", None):
+            raise typer.BadParameter("a study names its own subjects, sessions, tasks and runs. Leave those out.")
+        _export_study(file, out or Path("bids"), read)
+        return
     chosen, out = _destination(file, out, format_)
-    if chosen is not Format.BIDS:
-        export.check_free(out)
-    source = options.open_from(file, rate, unit, labels, stream, encoding)
-    microvolts = _settle_channels(source, has_unit=unit is not None, has_labels=labels is not None)
+    (bids.check_dataset if chosen is Format.BIDS else formats.check_free)(out)
+    content = read(file)
     with progress(f"Exporting {file.name}") as show:
-        content = export.gather(source, microvolts, lambda share: show(share / 2))
         if chosen is Format.BIDS:
-            written = [export.write_bids(content, out, subject, task, session, run)]
+            place = bids.Place(out, subject, task, session, str(run) if run else None)
+            written = [bids.write_bids(content.reporting(show), place)]
         else:
-            written = export.write_file(content, out)
+            written = formats.write_file(content, out, show)
     for path in written:
         print(printable(str(path)))
+
+
+def _export_study(study: Path, root: Path, read: Callable[[Path], "Content"]) -> None:
+    """A second call adds the runs that are new."""
+    from bci_stream.files.export import bids
+    from bci_stream.files.study_folder import runs_in
+
+    runs = runs_in(study)
+    if not runs:
+        raise BciStreamError(
+            f"{study} is a folder with no recordings of a study (sub-ID_ses-01_task-NAME_run-01_eeg.xdf). Name the "
+            "folder that was given to --study, or a file."
+        )
+    bids.check_dataset(root)
+    labels = bids.subject_labels(root, (run.subject for run in runs))
+    exported = earlier = 0
+    with progress(f"Exporting {study.resolve().name}") as show:
+        for number, run in enumerate(runs, 1):
+            place = bids.Place(root, labels[run.subject], run.task, f"{run.session:02d}", f"{run.run:02d}")
+            try:
+                content = read(run.path)
+                if bids.holds(place, content):
+                    earlier += 1
+                elif taken := place.recordings():
+                    raise BciStreamError(f"{taken[0]} holds another recording, and is never replaced.")
+                else:
+                    print(printable(str(bids.write_bids(content, place, bids.original_id(run.subject)))), flush=True)
+                    exported += 1
+            except BciStreamError as error:
+                if isinstance(error.__cause__, OSError) and str(root) in str(error):  # the rest would fail too
+                    raise
+                logger.warning("Left out %s: %s", run.path.name, error)
+            show(number / len(runs))
+    if not exported + earlier:
+        raise BciStreamError(f"None of the {len(runs)} recordings of {study} could be exported. See above for why.")
+    left_out = len(runs) - exported - earlier
+    logger.info("Recordings in %s: %d new, %d there already, %d left out.", root, exported, earlier, left_out)
 
 
 def _destination(file: Path, out: Path | None, chosen: Format | None) -> tuple[Format, Path]:

@@ -1,14 +1,16 @@
 """Writing results without harming an input, or an earlier result if the work fails."""
 
 import os
-import tempfile
+import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import Final
 
 from bci_stream.errors import BciStreamError
+from bci_stream.storage.writable import check_writable
 
 _EEG_SUFFIXES: Final = (".xdf", ".edf", ".bdf", ".gdf", ".vhdr", ".vmrk", ".eeg", ".dat", ".set", ".fdt", ".fif", ".gz")
 
@@ -28,7 +30,7 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | str | 
         if not _is_written_directly(path):
             with _explained(path):
                 path.parent.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=path.parent).close()
+                check_writable(path.parent)
         taken.append(path)
 
 
@@ -51,14 +53,44 @@ def whole_file(path: Path) -> Iterator[Path]:
     try:
         yield partial
         with _explained(path):
-            partial.replace(path)
+            _replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def draft_folder(path: Path) -> Iterator[Path]:
+    """A passing folder beside `path`. On Windows, files made in one of tempfile's would keep its private rights."""
+    folder = path.with_name(f".{uuid.uuid4().hex}.partial")
+    with _explained(path):
+        folder.mkdir(parents=True)
+        try:
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def move_into(folder: Path, drafts: Sequence[Path]) -> list[Path]:
+    check_unused(folder / draft.name for draft in drafts)
+    folder.mkdir(parents=True, exist_ok=True)
+    return [draft.rename(folder / draft.name) for draft in drafts]
 
 
 def write_whole(path: Path, data: bytes) -> None:
     with whole_file(path) as place, _explained(path):
         place.write_bytes(data)
+
+
+def _replace(finished: Path, path: Path) -> None:
+    """Windows will not replace a file that a program such as Excel has open. The work must not be lost for that."""
+    try:
+        finished.replace(path)
+    except PermissionError as error:
+        names = (path.with_name(f"{path.stem}-{number}{path.suffix}") for number in count(2))
+        kept = finished.rename(next(name for name in names if not os.path.lexists(name)))
+        raise BciStreamError(
+            f"Cannot replace {path}: another program may have it open. The result is kept as {kept.name}."
+        ) from error
 
 
 def _is_written_directly(path: Path) -> bool:

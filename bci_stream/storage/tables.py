@@ -84,6 +84,10 @@ def csv_cell(text: str) -> str:
     return f"'{text}" if text.lstrip("' ").startswith(_FORMULA_STARTS) else text
 
 
+def unguarded(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and csv_cell(cell[1:]) == cell else cell
+
+
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark, or NaN."""
     text = _plain_digits(cell)
@@ -153,7 +157,7 @@ def _split(line: str, delimiter: str) -> tuple[str, ...]:
     while cells and not cells[-1]:
         cells.pop()
     if "'" in line:
-        cells = [cell[1:] if cell.startswith("'") and csv_cell(cell[1:]) == cell else cell for cell in cells]
+        cells = list(map(unguarded, cells))
     return tuple(cells)
 
 

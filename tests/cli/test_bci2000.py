@@ -145,3 +145,15 @@ def test_export_asks_for_channels_names_the_logarithm_and_replaces_nothing(data,
     assert "ChannelNames= 64 " in (tmp_path / "g.prm").read_text(encoding="ascii")
     with pytest.raises(BciStreamError, match="never replaced"):
         invoke(*call)
+
+
+def test_labels_that_bci2000_would_take_for_ranges_are_listed_by_number(tmp_path):
+    (tmp_path / "m.csv").write_text(",C3,C4,a b*,左\n手 1,1,2,3,4\n手 2,5,6,7,8\n", encoding="utf-8")
+    features = '[{channel="手 2", frequency_hz=12, weight=1}]'
+    settings = ["filter.kind=matrix", f"filter.matrix={tmp_path / 'm.csv'}", f"control.x.features={features}"]
+    call = [part for setting in (*settings, "control.y.features=[]") for part in ("--set", setting)]
+    invoke("bci2000", "export", *call, "--labels", "EOG,EEG C4-REF,C3,左,a b*", "--out", tmp_path / "g.prm")
+    lines = {line.split()[2]: line.split()[3:] for line in (tmp_path / "g.prm").read_text("ascii").splitlines()}
+    assert lines["ChannelNames="] == ["5", "EOG", "EEG%20C4-REF", "C3", "Ch4", "a%20b*"]
+    assert lines["TransmitChList="] == ["4", "C3", "2", "5", "Ch4"]
+    assert lines["SpatialFilter="][:4] == ["{", "out1", "out2", "}"] and "out2" in lines["Classifier="]

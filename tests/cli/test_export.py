@@ -1,6 +1,7 @@
 import shutil
 from pathlib import Path
 
+import edfio
 import mne
 import mne_bids
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bci_stream.errors import BciStreamError
+from bci_stream.files.export.content import Content
 from bci_stream.files.export.edf import write_edf as write_our_edf
 from bci_stream.messages import SourceInfo
 from tests.files.makers import events, invoke, noise, read, write_brainvision, write_edf, xdf_bytes, xdf_stream
@@ -114,7 +116,9 @@ def test_the_name_and_the_format_follow_from_each_other(tmp_path, monkeypatch):
 @given(st.sampled_from([100, 160, 200.05, 256, 499.9987, 1000 / 3, 2048, 5000]), st.integers(1, 6000))
 def test_edf_keeps_any_rate_and_length(tmp_path_factory, rate_hz, count):
     path, samples = tmp_path_factory.getbasetemp() / "any.edf", noise(count, 1).T
-    write_our_edf(SourceInfo("a", rate_hz, ("C3",), ("µV",), ("",)), samples, [], path)
+    info = SourceInfo("a", rate_hz, ("C3",), ("µV",), ("",))
+    write_our_edf(Content(info, count, lambda: iter(np.array_split(samples.T, min(count, 3)))), path)
+    np.testing.assert_allclose(edfio.read_edf(path).signals[0].data[:count], samples[0], atol=0.002)
     raw = mne.io.read_raw_edf(path, verbose="error")
     assert raw.info["sfreq"] == pytest.approx(rate_hz, rel=1e-6)
     np.testing.assert_allclose(raw.get_data(units="uV")[:, :count], samples, atol=0.002)

@@ -42,7 +42,7 @@ class Group:
 
         def select(person: str) -> Selection:
             if not (own := runs[person]):
-                raise BciStreamError("No run has the events.")
+                raise BciStreamError("No usable run has the events." if contrast.events else "No run is usable.")
             labels = shared or self._shared_electrodes([*own, rest] if rest else own, fewest)
             picked, resting = [picking(run, labels) for run in own], picking(rest, labels) if rest else None
             return Selection(picked, contrast, piece_s, resting, rate_hz, person if self.is_several else self.name)

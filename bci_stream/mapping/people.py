@@ -8,7 +8,7 @@ from typing import Final
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.files.study_folder import runs_in
 
-_SUBJECT: Final = re.compile(r"sub-([^_.]+)")
+_SUBJECT: Final = re.compile(r"sub-[^_]+")
 _EEG_ENDINGS: Final = (".xdf", ".xdfz", ".xdf.gz", ".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz", ".dat")
 
 
@@ -33,8 +33,12 @@ def runs_by_person(paths: Sequence[Path]) -> dict[str, list[Path]]:
 
 
 def _subject_of(path: Path) -> str:
-    matches = (_SUBJECT.match(part) for part in reversed(path.absolute().parts))
-    return next((match[0] for match in matches if match), "")
+    """The nearest `sub-` folder's whole name, unless the file's own name says that it is someone else's."""
+    whole = path.absolute()
+    folders = [whole, *whole.parents] if path.is_dir() else whole.parents
+    folder = next((folder.name for folder in folders if folder.name.startswith("sub-")), "")
+    named = None if path.is_dir() else _SUBJECT.match(whole.stem)
+    return named[0] if named and not folder.startswith(named[0]) else folder
 
 
 def _runs_of_folder(folder: Path) -> list[Path]:

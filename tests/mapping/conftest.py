@@ -4,17 +4,26 @@ import shutil
 import pytest
 
 from bci_stream.electrodes.standard import sphere_positions
+from bci_stream.filters.design import FilterDesign
 from bci_stream.head.model import Interior
 from bci_stream.mapping.dipole.fit import SphereFit
 from bci_stream.mapping.dipole.network import CACHE_VARIABLE, cache_path
+from bci_stream.mapping.sources import maps
+from bci_stream.mapping.sources.imaging import Imager
 from tests.mapping.synthetic import SAMPLES, TEN_TWENTY
 
 _remembered_grid = functools.cache(Interior.grid_m)
 
 
+@functools.lru_cache(4)
+def _remembered_imager(settings, labels, regularization):
+    return Imager(FilterDesign(settings), labels, regularization)
+
+
 @pytest.fixture(autouse=True)
 def one_grid(monkeypatch):
-    """Finding the grid's points takes a good part of a second, and gives the same each time."""
+    """The grid's points and a cap's inverse take a second each, and are the same each time."""
+    monkeypatch.setattr(maps, "Imager", lambda design, *rest: _remembered_imager(design.settings, *rest))
     monkeypatch.setattr(Interior, "grid_m", _remembered_grid)
 
 

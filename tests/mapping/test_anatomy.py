@@ -63,5 +63,5 @@ def test_a_dipole_in_the_sphere_is_named_by_the_cortex_under_its_electrode(elect
 
 def test_a_sparser_cap_is_said_to_be_further_off():
     design = FilterDesign(FilterSettings())
-    dense, sparse = (np.median(Imager(design, cap, 0.1).position_errors_m()) for cap in (CAP, TEN_TWENTY[2:15]))
+    dense, sparse = (np.median(Imager(design, cap, 0.1).position_errors_m) for cap in (CAP, TEN_TWENTY[2:15]))
     assert 0.005 < dense < sparse

@@ -139,6 +139,14 @@ def test_a_runs_own_level_does_not_pass_for_an_effect():
     assert "only one condition" in trials.notes[0]
 
 
+def test_a_resting_file_is_cut_like_the_epochs_and_earns_a_caveat():
+    random = np.random.default_rng(0)
+    run = signal_of(random.normal(size=(2560, 19)), TEN_TWENTY, [(256 * trial, "go", 192) for trial in range(10)])
+    rest = signal_of(random.normal(size=(1000, 19)), TEN_TWENTY)
+    trials = observe_trials(Selection([run], Contrast(("go",)), 0.25, rest), ELECTRODES_AS_SOURCES)
+    assert trials.counts == [10, 5] and "different files" in trials.caveat
+
+
 @pytest.fixture(scope="module")
 def falling(tmp_path_factory):
     folder = tmp_path_factory.mktemp("falling")

@@ -37,6 +37,12 @@ def test_people_are_found_by_their_folders(tmp_path):
         runs_by_person([tmp_path, tmp_path / "loose.edf"])
 
 
+def test_ids_with_underscores_or_in_file_names_stay_apart(tmp_path):
+    touch(tmp_path, "a/sub-P_1/sub-P_1_run.edf", "a/sub-P_2/run.edf", "sub-set/sub-1.edf", "sub-set/sub-2_rest.edf")
+    assert list(runs_by_person([tmp_path / "a"])) == ["sub-P_1", "sub-P_2"]
+    assert list(runs_by_person([tmp_path / "sub-set"])) == ["sub-1", "sub-2"]
+
+
 def test_folders_that_may_be_different_people_are_not_pooled(tmp_path):
     touch(tmp_path, "S001/run.edf", "S002/run.edf")
     with pytest.raises(BciStreamError, match="named sub-ID"):

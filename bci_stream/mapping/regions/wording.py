@@ -19,6 +19,7 @@ def regions_verdict(document: Document) -> tuple[str, str]:
     if document["test"]:
         standing = f"{inside} of them {'lies' if inside == 1 else 'lie'} in a significant cluster"
         standing += ", which does not make each significant by itself." if inside else "."
+        standing += f" {document['test']['caveat']}" if document["test"]["caveat"] else ""
     return (
         f"{chosen}.",
         f"{standing} The first is {at(regions[0])}. Each has a radius of {1000 * regions[0]['radius_m']:g} mm, and "

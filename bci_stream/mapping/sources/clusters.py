@@ -95,6 +95,7 @@ class ClusterTest:
             "seed": SEED,
             "threshold_t": self.threshold_t,
             "least_p": self.least_p(),
+            "caveat": self.observations.caveat,
         }
         return {"test": test, "clusters": [self._entry(cluster, anatomy, baseline_power) for cluster in self.clusters]}
 

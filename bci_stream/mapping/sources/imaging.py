@@ -45,6 +45,7 @@ class Imager:
         electrodes_m = self.design.placement.positions_of(self.labels)
         return sloreta_operator(self.head.free_lead_field(points_m, electrodes_m), self.regularization)
 
+    @cached_property
     def position_errors_m(self) -> Floats | None:
         """How far from single sources their peaks lie, when the head and the cap are not quite as they are modelled.
 

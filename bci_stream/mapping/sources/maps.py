@@ -166,7 +166,7 @@ def map_sources(group: Group, designs: Mapping[str, FilterDesign], evoked: bool 
         observations = Observations("people", np.array(differences)) if differences else None
     frames = person.frames
     return SourceMaps(
-        Anatomy(sparsest.head), frames.times_s, frames.weights, cortex, grid, sparsest.position_errors_m(), observations
+        Anatomy(sparsest.head), frames.times_s, frames.weights, cortex, grid, sparsest.position_errors_m, observations
     )
 
 

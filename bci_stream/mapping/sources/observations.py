@@ -11,6 +11,11 @@ from bci_stream.mapping.sources.sloreta import epoch_power
 from bci_stream.messages import Floats
 
 _FLOOR: Final = 1e-30
+_PIECES: Final = "Pieces of one stretch of EEG stand in for trials. They are not independent, so p is too small."
+_FILES: Final = (
+    "The conditions come from different files, so this shows only that the files differ, for whatever reason. A "
+    "baseline within the runs is far better evidence."
+)
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,7 @@ class Observations:
     values: Floats
     baseline: Floats | None = None
     notes: tuple[str, ...] = ()
+    caveat: str | None = None  # why a small p means less than it seems to
 
     @property
     def groups(self) -> list[Floats]:
@@ -53,9 +59,7 @@ def observe_trials(selection: Selection, operator: Floats) -> Observations:
 
     if selection.contrast.is_paired:
         return Observations("trials", stacked(active[trial] - resting[trial] for trial in active if trial in resting))
-    notes = []
-    if not selection.contrast.events or selection.rest:
-        notes.append("Pieces of one stretch of EEG stand in for trials. They are not independent, so p is too small.")
+    notes, caveat = [], None if selection.contrast.events else _PIECES
     active_runs, resting_runs = {run for run, _ in active}, {run for run, _ in resting}
     if both := active_runs & resting_runs:
         if lone := sorted((active_runs | resting_runs) - both):
@@ -69,8 +73,8 @@ def observe_trials(selection: Selection, operator: Floats) -> Observations:
             for rows in (active, resting)
         )
     else:
-        notes.append("The conditions come from different files, so whatever else differs between those counts too.")
-    return Observations("trials", stacked(active.values()), stacked(resting.values()), tuple(notes))
+        caveat = _FILES
+    return Observations("trials", stacked(active.values()), stacked(resting.values()), tuple(notes), caveat)
 
 
 def log_power(operator: Floats, samples: Floats, length: int) -> Floats:

@@ -57,7 +57,7 @@ def sources_verdict(document: Document) -> tuple[str, str]:
     return (
         f"Power {moves} significantly, in {counted(len(found), 'cluster')}.",
         f"Over {_sample(test)}, {which} is a {first['direction']} with p = {p_text(first['p'])}. It covers "
-        f"{_share(first)} of the cortex, and peaks {at(first)}. {PLACE_CAVEAT}",
+        f"{_share(first)} of the cortex, and peaks {at(first)}. {test['caveat'] or PLACE_CAVEAT}",
     )
 
 

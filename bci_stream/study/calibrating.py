@@ -61,7 +61,8 @@ def _calibrate(recordings: Sequence[Path], base: Profile, out: Path) -> str:
     origin = f"Calibrated by the decoder {calibration.trainer.decoder} on {', '.join(p.name for p in recordings)}."
     calibration.save(out, f"{origin}\n{headline}.")
     left_out = [f"Left out {name}: {why}." for name, why in findings.dataset.left_out.items()]
-    return " ".join(filter(None, (f"{headline}.", detail, findings.doubt, *left_out)))
+    where = f"The report is {out.parent.name}/{out.stem}.html."
+    return " ".join(filter(None, (f"{headline}.", detail, findings.doubt, *left_out, where)))
 
 
 def _main() -> None:

@@ -86,7 +86,7 @@ class RunStage(Stage):
             if isinstance(output, PhaseChange):
                 self.score = output.score
                 self._ended_s = self.signal_s if output.finished else None
-            else:
+            elif output.valid or self._running_frames:  # the warm-up is no part of the run
                 self._running_frames += output.phase not in ("idle", "paused")
 
     def start(self) -> None:

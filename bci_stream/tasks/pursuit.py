@@ -1,4 +1,4 @@
-"""Continuous pursuit of a wandering target, after Edelman et al. 2019 (Science Robotics 4, eaaw6844)."""
+"""Continuous pursuit of a wandering target, after Edelman et al. 2019."""
 
 import math
 import random

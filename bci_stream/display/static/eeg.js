@@ -1,6 +1,6 @@
 // Scrolling EEG. The picture is shifted, and only the new samples are drawn.
 
-import { $, Surface, clamp, colour, sameItems } from "./surface.js";
+import { $, Surface, clamp, colour, sameItems, shortLabel } from "./surface.js";
 
 const SPAN_S = 6;
 const PAGE = 16;
@@ -163,7 +163,8 @@ export class EegPanel {
     axes.clear();
     rows.forEach((channel, row) => {
       const style = { align: "right", room: left - 8, fill: this.#colourOf(channel) ?? colour.muted };
-      if (row % every === 0) axes.text(this.#labels[channel], left - 8, Math.max(6, spacing * (row + 1)), style);
+      const label = shortLabel(this.#labels[channel]);
+      if (row % every === 0) axes.text(label, left - 8, Math.max(6, spacing * (row + 1)), style);
     });
     for (let second = 0; second <= SPAN_S; second++) {
       const x = axes.width - (second / SPAN_S) * traces.width;

@@ -1,6 +1,6 @@
 // Each electrode's quality on a head, told by shape as well as by colour.
 
-import { $, clamp, setText } from "./surface.js";
+import { $, clamp, setText, shortLabel } from "./surface.js";
 
 const DISC = "M-1 0a1 1 0 1 0 2 0a1 1 0 1 0-2 0";
 const SHAPES = {
@@ -71,7 +71,7 @@ export class ElectrodePanel {
     $("electrode-panel").classList.toggle("no-positions", placed.length === 0 && this.#channels.length > 0);
     this.#marks.clear();
     for (const { label, position } of this.#channels) {
-      const mark = position ? headMark(label, position, radius) : document.createElement("button");
+      const mark = position ? headMark(shortLabel(label), position, radius) : document.createElement("button");
       $(position ? "head" : "unplaced").append(mark);
       mark.onclick = () => this.#select(label);
       if (position) mark.onkeydown = ({ key }) => void ((key === "Enter" || key === " ") && this.#select(label));

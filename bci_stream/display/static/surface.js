@@ -9,6 +9,8 @@ const FONT = style.getPropertyValue("--font");
 export const $ = (id) => document.getElementById(id);
 export const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
 export const sameItems = (a, b) => a.length === b.length && a.every((item, index) => item === b[index]);
+/** An electrode of a numbered cap is named like D19@biosemi128. */
+export const shortLabel = (label) => label.split("@")[0] || label;
 export const signed = (value, digits) => (value < 0 ? "−" : "+") + Math.abs(value).toFixed(digits);
 
 /** The only way in which text reaches the page. Unchanged text costs no layout. */

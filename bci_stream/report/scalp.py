@@ -15,9 +15,16 @@ from bci_stream.electrodes.standard import scalp_positions
 from bci_stream.messages import Floats
 from bci_stream.report.page import SIGNED_COLOURS, figure_text
 
+R2_LABEL = "signed r²"
+LEAST_R2_SCALE = 0.15  # so that noise is not stretched into strong colours
 _PIXELS = 120
 _REACH = 0.4  # no colour is drawn further than this from an electrode; neighbours of the 10-20 system are 0.5 apart
 _INK = "#1c2430"
+
+
+def r2_limits(*tables: Floats) -> tuple[float, float]:
+    largest = max(LEAST_R2_SCALE, *(float(np.abs(table).max()) for table in tables))
+    return -largest, largest
 
 
 def draw_scalp(

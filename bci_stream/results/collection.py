@@ -1,7 +1,7 @@
 """The runs of a report, each with its subject and session, and what was wrong with any file."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -10,10 +10,12 @@ from typing import Final, TypeVar
 from pydantic import TypeAdapter
 
 from bci_stream.errors import BciStreamError, listing
+from bci_stream.files.study_folder import SessionRecord
 from bci_stream.profile.task import DIRECTIONS, REST
 from bci_stream.results.cache import Shelf, content_key, stamp_of
 from bci_stream.results.digest import Digest, digest_of
-from bci_stream.results.sources import Sources, natural_order, subject_of
+from bci_stream.results.sessions import read_record
+from bci_stream.results.sources import Sources, natural_order, session_of, subject_of
 from bci_stream.results.trials import Trial
 from bci_stream.results.workers import Workers
 
@@ -64,6 +66,7 @@ class Problem:
 @dataclass(frozen=True)
 class Collection:
     runs: list[Run]
+    records: dict[tuple[str, int], SessionRecord]  # by subject and session
     problems: list[Problem]
     reused: int  # recordings that an earlier report had read
 
@@ -88,51 +91,68 @@ def grouped(runs: Iterable[Run], key: Callable[[Run], Key]) -> dict[Key, list[Ru
 
 def collect(sources: Sources, workers: Workers) -> Collection:
     names = _short_names([*sources.paths, *sources.left_out])
-    left_out = dict(sources.left_out)
-    contents: dict[Path, str] = {}
-    for path, found in zip(sources.paths, workers.map("Checking files", _identify, sources.paths), strict=True):
-        if isinstance(found, OSError):
-            left_out[path] = f"It cannot be read: {found.strerror}."
-        else:
-            contents[path] = found
+    contents, unreadable = _contents(sources.paths, workers)
     known = {content: digest for content in set(contents.values()) if (digest := _DIGESTS.get(content))}
-    reused = sum(content in known for content in contents.values())
     wanted = {content: path for path, content in contents.items() if content not in known}
-    read = dict(
-        zip(wanted, workers.map("Reading recordings", _read, list(wanted.values()), _PARALLEL_FROM), strict=True)
-    )
-    digests: dict[Path, Digest] = {}
+    read = dict(zip(wanted, workers.map("Reading recordings", _read, [*wanted.values()], _PARALLEL_FROM), strict=True))
+    files: dict[Path, Run] = {}
+    problems = [Problem(names[path], why, left_out=True) for path, why in (sources.left_out | unreadable).items()]
     for path, content in contents.items():
         result = known.get(content) or read[content]
         if isinstance(result, str):
-            left_out[path] = result
-        else:
-            digests[path] = result
-    problems = [Problem(names[path], why, left_out=True) for path, why in left_out.items()]
-    if not digests:
-        raise BciStreamError("No recording can be reported. " + listing(map(str, problems), most=3))
-    problems += [
-        Problem(names[path], " ".join(d.problems), left_out=False) for path, d in digests.items() if d.problems
+            problems.append(Problem(names[path], result, left_out=True))
+            continue
+        files[path] = Run(UNNAMED, 0, 0, names[path], content, result, result.trials)
+        if result.problems:
+            problems.append(Problem(names[path], " ".join(result.problems), left_out=False))
+    if not files:
+        raise BciStreamError("No recording can be reported. " + " ".join(map(str, problems[:3])))
+    runs = [
+        replace(files[run.path], subject=subject_of(run), session=run.session, number=run.run)
+        for run in sources.runs
+        if run.path in files
     ]
+    runs += _as_sessions([files[path] for path in sources.loose if path in files])
+    records, cautions = _records(sources.sessions)
+    problems = sorted(problems + cautions, key=lambda problem: natural_order(problem.file))
+    return Collection(runs, records, problems, reused=sum(content in known for content in contents.values()))
 
-    def whole(path: Path, subject: str, session: int, number: int) -> Run:
-        return Run(subject, session, number, names[path], contents[path], digests[path], digests[path].trials)
 
-    runs = [whole(run.path, subject_of(run), run.session, run.run) for run in sources.runs if run.path in digests]
-    loose = [path for path in sources.loose if path in digests]
-    loose.sort(key=lambda path: (start_of(digests[path]).timestamp(), natural_order(path.name)))
-    for session, path in enumerate(loose, start=1):
-        file = whole(path, UNNAMED, session, 1)
+def _contents(paths: list[Path], workers: Workers) -> tuple[dict[Path, str], dict[Path, str]]:
+    """Each file's SHA-256, and why the others have none."""
+    found = dict(zip(paths, workers.map("Checking files", _identify, paths), strict=True))
+    errors = {path: _unreadable(error) for path, error in found.items() if isinstance(error, OSError)}
+    return {path: content for path, content in found.items() if isinstance(content, str)}, errors
+
+
+def _as_sessions(loose: list[Run]) -> Iterator[Run]:
+    """Outside a study a recording is a whole session, and may hold several runs."""
+    in_order = sorted(loose, key=lambda file: (_start_s(file.digest), natural_order(file.file)))
+    for session, file in enumerate(in_order, start=1):
         for number in sorted({trial.run for trial in file.trials}) or [1]:
-            runs.append(replace(file, number=number, trials=[trial for trial in file.trials if trial.run == number]))
-    return Collection(runs, sorted(problems, key=lambda problem: natural_order(problem.file)), reused)
+            trials = [trial for trial in file.trials if trial.run == number]
+            yield replace(file, session=session, number=number, trials=trials)
 
 
-def start_of(digest: Digest) -> datetime:
+def _start_s(digest: Digest) -> float:
     try:
-        return datetime.fromisoformat(digest.started)
+        return datetime.fromisoformat(digest.started).timestamp()
     except ValueError:
-        return datetime.fromtimestamp(86400)
+        return 0.0
+
+
+def _records(folders: list[Path]) -> tuple[dict[tuple[str, int], SessionRecord], list[Problem]]:
+    nearest = {
+        place: folder for folder in sorted(folders, key=lambda f: -len(f.parts)) if (place := session_of(folder))
+    }
+    records, problems = {}, []
+    for (subject, session), folder in sorted(nearest.items()):
+        record, caution = read_record(folder)
+        if record:
+            records[subject, session] = record
+        if caution:
+            problems.append(Problem(f"sub-{subject}/{folder.absolute().name}", caution, left_out=False))
+    return records, problems
 
 
 def _short_names(paths: list[Path]) -> dict[Path, str]:
@@ -148,6 +168,10 @@ def _identify(path: Path) -> str | OSError:
         return error
 
 
+def _unreadable(error: OSError) -> str:
+    return f"It cannot be read: {error.strerror}."
+
+
 def _read(path: Path) -> Digest | str:
     """The digest, or why there is none."""
     try:
@@ -160,7 +184,7 @@ def _read(path: Path) -> Digest | str:
     except BciStreamError as error:
         return str(error).replace(str(path), "It")
     except OSError as error:
-        return f"It cannot be read: {error.strerror}."
+        return _unreadable(error)
     except (ValueError, LookupError, TypeError, ArithmeticError) as error:  # damage can leave well-formed nonsense
         return f"It is damaged beyond reading ({type(error).__name__}). Try another copy of it."
     return digest

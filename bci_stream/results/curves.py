@@ -8,6 +8,7 @@ from statistics import linear_regression
 from typing import Final, Literal
 
 import numpy as np
+from scipy.special import betaincinv
 
 from bci_stream.decoding.classes import CLASS_NAMES, pole_names, poles, spanned_axes
 from bci_stream.decoding.epochs import BANDS_HZ
@@ -62,6 +63,11 @@ def curve_of(runs: Sequence[Run], step: Step, measure: Callable[[Scores], float 
 
 def slope_of(curve: Curve) -> float | None:
     return linear_regression(list(curve), list(curve.values())).slope if len(curve) > 1 else None
+
+
+def chance_r2(trials: int) -> float:
+    """What chance exceeds one time in 20. A trial counts as one observation, since its epochs are not independent."""
+    return float(betaincinv(0.5, (trials - 2) / 2, 0.95))
 
 
 @dataclass(frozen=True)

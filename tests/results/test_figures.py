@@ -11,6 +11,7 @@ from scipy import signal, stats
 from bci_stream.files.recording.layout import Note
 from bci_stream.files.study_folder import run_path
 from bci_stream.messages import Event
+from bci_stream.results.curves import chance_r2
 from bci_stream.results.page import figures
 from bci_stream.results.rhythms import TargetSums, pooled_r2
 from tests.results.making import Published, Report, record
@@ -129,7 +130,7 @@ def test_a_subjects_measures(report, published, subject):
         "Time to hit (s)": (np.mean([trial["seconds"] for trial in reached]), 0.0051),
         "Path efficiency": (100 * np.mean(list(map(efficiency, reached))), 0.51),
         "ITR (bits/min)": (bits * test.n / sum(recording.minutes for recording in own), 0.06),
-        "False activations/min": (60 * sum(trial["outcome"] == "miss" for trial in rests) / free_s, 0.051),
+        "False activations a minute": (60 * sum(trial["outcome"] == "miss" for trial in rests) / free_s, 0.051),
         "Time held": (4 * sum(t["held_frames"] for t in trials) / sum(t["seconds"] for t in trials), 0.051),
     }
     for name, (value, rounding) in expected.items():
@@ -153,8 +154,8 @@ def test_the_curves_that_are_drawn(report, published):
     gains = 100 * np.diff(rates).ravel()
     change = numbers(re.search(r"hit rate changed by (.*?) percentage", report.text)[1].replace("95%", ""))
     assert change == pytest.approx([gains.mean(), *interval(gains)], abs=0.051)
-    paths = [trial["xy"][-1] for trial in published[SUBJECTS[0], 1].trials if trial["outcome"] != "void"]
-    ends = [line.get_xydata()[-1] for line in report.figures["paths"].axes[0].lines]
+    paths = [trial["xy"][-1, 0] for trial in published[SUBJECTS[0], 1].trials if trial["outcome"] != "void"]
+    ends = [line.get_xdata()[-1] for line in report.figures["paths"].axes[0].lines]
     assert np.array(ends) == pytest.approx(np.array(paths), abs=0.001)
 
 
@@ -205,6 +206,12 @@ def test_sums_over_runs_give_the_r2_of_all_their_epochs():
     assert pooled_r2(sums, signs)["C3"] == pytest.approx(r * abs(r))
 
 
+def test_chance_reaches_its_r2_one_time_in_twenty():
+    amplitudes = np.random.default_rng(0).normal(size=(12, 20_000))
+    r = stats.pearsonr(amplitudes, np.repeat([0.0, 1.0], 6)[:, None]).statistic
+    assert np.mean(r**2 > chance_r2(12)) == pytest.approx(0.05, abs=0.005)
+
+
 def test_the_methods_and_cautions_say_what_was_run(report):
     said = (
         "5 runs from 2 simulated subjects, with 2 sessions each",
@@ -216,7 +223,7 @@ def test_the_methods_and_cautions_say_what_was_run(report):
         "frozen for 3 trials in 1 run",
         "3 of 53 cues, at a median delay of 14 ms (at most 80 ms)",
         "2 versions were used: aaa in 1 session and bbb in 3 sessions",
-        "repeated or restarted 2 times",
+        "repeated or restarted twice",
         "display was hidden in 1 of its trials",
         "held for most of 1 trial",
     )

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from bci_stream import BciStreamError
-from bci_stream.files.study_folder import run_path
+from bci_stream.files.study_folder import SESSION_NAME, NoteRecord, RunRecord, SessionRecord, StepRecord, run_path
 from bci_stream.messages import Event
 from bci_stream.results import cache, collection
 from bci_stream.results.page import figures
@@ -104,6 +104,30 @@ def test_trials_of_an_outside_display_and_later_runs_of_a_recording(tmp_path):
     assert outcomes(report.rows)[:6] == expected * 2
     assert [row["run"] for row in report.rows[:6]] == list("111222")
     assert report.table("Task: free")["1"]["Scored"] == "2"
+
+
+def test_a_sessions_record_adds_what_was_left_undone_and_the_notes(tmp_path):
+    folder = place(tmp_path, "A", 1, "up-down").parents[1]
+    (place(tmp_path, "A", 2, "up-down").parents[1] / SESSION_NAME).write_text("{")
+    (folder / "between").mkdir()
+    shutil.copyfile(RELEASED / "free.xdf", folder / "between/break.xdf")
+    runs = [RunRecord(run=run, file=f"eeg/sub-A_ses-01_task-cursor_run-0{run}_eeg.xdf", plan="a") for run in (1, 2)]
+    states = {"Rest": "skipped", "Practice": "done", "Test": "waiting"}
+    steps = [StepRecord(name=name, kind="run", state=state) for name, state in states.items()]
+    steps[1].runs = runs
+    notes = [NoteRecord(time="", step="Rest", text="<b>sleepy")]
+    session = SessionRecord(subject="A", session=1, is_first=True, steps=steps, notes=notes)
+    (folder / SESSION_NAME).write_text(session.model_dump_json())
+    text = Report(tmp_path, folder.parent).text
+    said = (
+        "sub-A/ses-01: The session is not finished. Still to do: Test.",
+        "no longer there: sub-A_ses-01_task-cursor_run-02_eeg.xdf.",
+        "sub-A/ses-02: Its session.json cannot be read",
+        "Session 1, Rest: skipped.",
+        "note at Rest: <b>sleepy",
+        "exact copies",
+    )
+    assert [words for words in said if words not in text] == [] and "break.xdf" not in text
 
 
 def test_a_second_report_reads_and_draws_only_what_changed(tmp_path, read, monkeypatch):

@@ -10,20 +10,20 @@ from matplotlib.figure import Figure
 from pydantic import TypeAdapter
 
 from bci_stream.report.page import to_svg
+from bci_stream.report.scalp import LEAST_R2_SCALE
 from bci_stream.results import curves
 from bci_stream.results.cache import Shelf
 from bci_stream.results.collection import Run
 from bci_stream.results.curves import Separation, Step
 from bci_stream.results.page import plots
 from bci_stream.results.page.measures import HIT_RATE, main_measure, other_measures
-from bci_stream.results.page.wording import band_text, count, span
 from bci_stream.results.rhythms import Place
 from bci_stream.results.scores import SHARE, SIGNED_SHARE, Estimate, Scores
+from bci_stream.results.wording import band_text, count, span
 from bci_stream.results.workers import Workers
 
 _PARALLEL_FROM: Final = 4  # subjects
 _PLACES: Final[tuple[Place, ...]] = ("scalp", "cortex")
-_LEAST_R2_SCALE: Final = 0.15
 
 
 @dataclass(frozen=True)
@@ -160,7 +160,7 @@ def _measures(condition: str, runs: list[Run], step: Step) -> Drawing:
     for axes, measure in zip(all_axes, shown, strict=True):
         plots.draw_group(axes, [curves.curve_of(own, step, measure.of) for own in subjects], measure.bounds)
         plots.from_zero(axes, measure.least_top, measure.bounds == SHARE)
-        plots.label(axes, list(curves.by_step(runs, step)), step, "", measure.label)
+        plots.label(axes, list(curves.by_step(runs, step)), step, measure.label)
     caption = f"The other measures of {condition}."
     if len(subjects) > 1:
         caption += " Subjects are grey, and their mean is blue with its 95% interval."
@@ -174,13 +174,16 @@ def _r2_curves(contrast: str, group: Sequence[Separation]) -> Drawing:
     all_axes = plots.panels(len(features), 2, (4.6, 2.9))
     for axes, (place, found) in zip(all_axes, features.items(), strict=True):
         plots.draw_group(axes, [feature.curve for feature in found], SIGNED_SHARE)
-        plots.from_zero(axes, least_top=_LEAST_R2_SCALE)
+        fewest = {n: min(own.trials[n] for own in group if n in own.trials) for n in sessions}
+        plots.draw_chance(axes, {n: curves.chance_r2(trials) for n, trials in fewest.items()}, "reach of chance")
+        plots.from_zero(axes, least_top=LEAST_R2_SCALE)
         which = f": {found[0].row}, {band_text(found[0].band)}" if len(found) == 1 else ""
         plots.label(axes, sessions, "session", "r²", place.capitalize() + which)
     plots.legend(all_axes)
     caption = (
         f"r² for {contrast} at each subject's strongest sensorimotor electrode, region and band. These were chosen "
-        "on all sessions together, which flatters the level and favours no session. Below zero, the sign is reversed."
+        "on all sessions together, which flatters the level and favours no session. Below zero, the sign is reversed. "
+        "Chance passes the dotted line at most about one time in 20, at a place chosen beforehand."
     )
     return _drawing(contrast, "r2", plots.figure_of(all_axes[0]), caption)
 

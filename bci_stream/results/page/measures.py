@@ -26,7 +26,7 @@ _OTHERS: Final = (
     Measure("Time to hit (s)", lambda scores: scores.time_to_hit_s),
     Measure("Path efficiency", lambda scores: scores.path_efficiency, "{:.0%}", SHARE, 1.0),
     Measure("ITR (bits/min)", lambda scores: scores.bits_per_minute, "{:.1f}", least_top=1.0),
-    Measure("False activations/min", lambda scores: scores.false_activations_per_minute, "{:.1f}", least_top=1.0),
+    Measure("False activations a minute", lambda scores: scores.false_activations_per_minute, "{:.1f}", least_top=1.0),
     Measure("Tracking error", lambda scores: scores.tracking_error),
     Measure("Shuffled error", lambda scores: scores.shuffled_error),
     Measure("Time held", lambda scores: scores.held_share, "{:.1%}", SHARE, 0.1),

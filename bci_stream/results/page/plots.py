@@ -11,11 +11,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from bci_stream.calibration.page.figures import R2_LABEL, r2_limits
 from bci_stream.head.catalogue import load_head
 from bci_stream.report.cortex import draw_cortex, region_values
 from bci_stream.report.page import COLOURS, figure_text, new_figure, plain_axes
-from bci_stream.report.scalp import draw_scalp
+from bci_stream.report.scalp import R2_LABEL, draw_scalp, r2_limits
 from bci_stream.results.collection import Run
 from bci_stream.results.curves import Curve, Maps
 from bci_stream.results.scores import Bounds, Estimate, over_subjects
@@ -51,7 +50,7 @@ def from_zero(axes: Axes, least_top: float = 0.0, percent: bool = False) -> None
     axes.set_ylim(bottom - 0.04 * (top - bottom), top + 0.04 * (top - bottom))
     if percent:
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
 
 
 def draw_chance(axes: Axes, levels: Curve, name: str) -> None:
@@ -93,21 +92,11 @@ def legend(all_axes: Sequence[Axes]) -> None:
 
 
 def paths_figure(groups: Mapping[str, Sequence[Run]]) -> Figure:
-    all_axes = panels(len(groups), _MOST_COLUMNS // 2, (2.3, 2.35), 0.6)
+    all_axes = panels(len(groups), _MOST_COLUMNS // 2, (2.2, 2.45), 0.6)
     targets = sorted({trial.target for runs in groups.values() for run in runs for trial in run.trials if trial.path})
     colours = {target: COLOURS[index % len(COLOURS)] for index, target in enumerate(targets)}
     for axes, (title, runs) in zip(all_axes, groups.items(), strict=True):
-        for shape in runs[0].digest.geometry["targets"]:
-            (x, y), (width, height) = shape["centre"], shape["size"]
-            colour = colours.get(shape["name"], _GREY)
-            axes.add_patch(Rectangle((x - width / 2, y - height / 2), width, height, color=colour, alpha=0.2, lw=0))
-        trials = [trial for run in runs for trial in run.trials if trial.path and trial.outcome != "void"]
-        for index in np.unique(np.linspace(0, len(trials) - 1, min(MOST_PATHS, len(trials))).round().astype(int)):
-            trial = trials[index]
-            style = ":" if trial.outcome in ("miss", "timeout") else "-"
-            axes.plot(*np.transpose(trial.path), style, color=colours[trial.target], linewidth=0.9, alpha=0.85)
-        axes.set(xlim=(-1, 1), ylim=(-1, 1), xticks=[], yticks=[], aspect="equal")
-        axes.spines[:].set_color(_GREY)
+        _draw_paths(axes, runs, colours)
         axes.set_title(title, fontsize=10)
     figure = figure_of(all_axes[0])
     figure.set_figwidth(max(figure.get_figwidth(), 4.6))
@@ -116,6 +105,32 @@ def paths_figure(groups: Mapping[str, Sequence[Run]]) -> Figure:
     columns = 4 if figure.get_figwidth() < 9 else len(names)
     figure.legend(handles, names, loc="outside lower center", ncols=columns, frameon=False, fontsize=8)
     return figure
+
+
+def _draw_paths(axes: Axes, runs: Sequence[Run], colours: Mapping[str, str]) -> None:
+    """Paths along one axis would hide each other, so then the other axis shows time."""
+    trials = [trial for run in runs for trial in run.trials if trial.path and trial.outcome != "void"]
+    moves = np.ptp(np.vstack([trial.path for trial in trials] or [(0, 0)]), axis=0) > 0
+    time_axis = int(moves.argmin()) if moves.sum() == 1 else None
+    longest_s = max((trial.duration_s or 0 for trial in trials), default=0)
+    for shape in runs[0].digest.geometry["targets"]:
+        centre, size = np.array(shape["centre"], float), np.array(shape["size"], float)
+        if time_axis is not None:
+            if centre[time_axis]:  # out of the cursor's reach
+                continue
+            size[time_axis] = 2
+        corner, colour = tuple(centre - size / 2), colours.get(shape["name"], _GREY)
+        axes.add_patch(Rectangle(corner, size[0], size[1], color=colour, alpha=0.2, linewidth=0))
+    for index in np.unique(np.linspace(0, len(trials) - 1, min(MOST_PATHS, len(trials))).round().astype(int)):
+        trial = trials[index]
+        path, style = np.array(trial.path), ":" if trial.outcome in ("miss", "timeout") else "-"
+        if time_axis is not None:
+            path[:, time_axis] = np.linspace(-1, 2 * (trial.duration_s or 0) / longest_s - 1, len(path))
+        axes.plot(*path.T, style, color=colours[trial.target], linewidth=0.9, alpha=0.85)
+    if time_axis is not None:
+        (axes.set_xlabel, axes.set_ylabel)[time_axis](f"Time, 0 to {longest_s:.1f} s", fontsize=8)
+    axes.set(xlim=(-1, 1), ylim=(-1, 1), xticks=[], yticks=[], aspect="equal")
+    axes.spines[:].set_color(_GREY)
 
 
 def pursuit_figure(groups: Mapping[str, Sequence[Run]]) -> Figure:

@@ -8,17 +8,23 @@ from bci_stream.report.page import Page
 from bci_stream.results import curves
 from bci_stream.results.collection import UNNAMED, Collection, Run
 from bci_stream.results.curves import Step
+from bci_stream.results.methods.analysis import describe_analysis
+from bci_stream.results.methods.decoding import describe_decoding
+from bci_stream.results.methods.tasks import describe_tasks
 from bci_stream.results.page import tables
 from bci_stream.results.page.figures import Drawing, draw_all
 from bci_stream.results.page.measures import HIT_RATE, main_measure
-from bci_stream.results.page.methods import methods
-from bci_stream.results.page.wording import chance_text, count, p_text, with_interval, written
 from bci_stream.results.scores import Scores, over_subjects
+from bci_stream.results.sessions import remarks
+from bci_stream.results.wording import chance_text, count, p_text, with_interval, written
 from bci_stream.results.workers import Workers
 
-_STYLE: Final = (
-    "table { font-size: 0.84rem; } th, td { padding-right: 12px; } td:last-child { overflow-wrap: anywhere; }"
-)
+_STYLE: Final = """
+table { font-size: 0.82rem; }
+th, td { padding-right: 10px; }
+td:not(:last-child) { white-space: nowrap; }
+"""
+_FEW_TRIALS: Final = 20
 _MOST_OPEN_PROBLEMS: Final = 12
 _FIXED_TIME: Final = "The cursor always takes equally long to cross, so time to hit does not measure skill here."
 _TASK_NOTES: Final = {
@@ -59,9 +65,11 @@ def results_page(collection: Collection, title: str, workers: Workers) -> Page:
             if is_group:
                 _subject(page, own, step, of_subjects[subject])
             tables.runs_table(page, own)
+            page.items(remarks([(n, record) for (whose, n), record in collection.records.items() if whose == subject]))
     page.section("Methods")
-    for paragraph in methods(runs):
-        page.text(paragraph)
+    records = list(collection.records.values())
+    for sentences in (describe_decoding(runs, records), describe_tasks(runs, records), describe_analysis(runs)):
+        page.text(" ".join(filter(None, sentences)))
     page.verdict(
         "For you to add",
         "The recordings do not tell who took part, their consent and its approval, the amplifier and its reference, "
@@ -90,7 +98,7 @@ def headline(runs: Sequence[Run]) -> tuple[str, str]:
     if len(subjects) > 1:
         estimate = measure.over(subjects)
         above = sum(p is not None and p < 0.05 for p in (Scores(own).p for own in subjects))
-        detail, test = f"The mean of {len(subjects)} subjects over all their runs.", f"{above} had p < 0.05"
+        detail, test = f"The mean of {len(subjects)} subjects over all their runs.", f"{above or 'none'} had p < 0.05"
     else:
         estimate, p = scores.hit_estimate or measure.over(subjects), p_text(scores.p)
         detail = f"{scores.hits} of" if scores.scored else "The mean of"
@@ -135,7 +143,7 @@ def _task_notes(runs: list[Run], step: Step) -> Iterator[str]:
         subjects = curves.by_subject(curves.with_trials(runs, lambda trial: not trial.held))
         without = measure.over(list(subjects.values()))
         yield (
-            f"It was held for most of {count(scores.mostly_held, 'trial')}, which count like any other. Without "
+            f"It was held for most of {count(scores.mostly_held, 'trial')}. Such trials count; without "
             f"them the {measure.label.lower()} would be {written(without.value if without else None, measure.form)}."
         )
     subject_curves = (curves.curve_of(own, step, measure.of) for own in curves.by_subject(runs).values())
@@ -171,6 +179,11 @@ def _rhythms(page: Page, runs: list[Run], drawings: Sequence[Drawing], is_group:
         tables.sessions_table(page, runs)
     for contrast, subjects in contrasts.items():
         page.subsection(contrast.capitalize())
+        if (fewest := min(min(separation.trials.values()) for separation in subjects.values())) < _FEW_TRIALS:
+            page.text(
+                f"A session here has only {fewest} trials. With so few, chance alone can give an r² of "
+                f"{curves.chance_r2(fewest):.2f} at any one place, and more at the strongest, so its map may be noise."
+            )
         if is_group:
             features = filter(None, (separation.feature("scalp") for separation in subjects.values()))
             if slope := over_subjects(curves.slope_of(feature.curve) for feature in features):

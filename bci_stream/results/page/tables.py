@@ -8,8 +8,8 @@ from bci_stream.results import curves
 from bci_stream.results.collection import Run, grouped
 from bci_stream.results.curves import Separation
 from bci_stream.results.page.measures import CORRELATION, HIT_RATE, main_measure, other_measures
-from bci_stream.results.page.wording import ABSENT, band_text, count, p_text, span, with_interval, written
 from bci_stream.results.scores import Scores, mean_of
+from bci_stream.results.wording import ABSENT, band_text, count, p_text, span, with_interval, written
 
 _RATE_HEADING = "Hit rate (95% interval)"
 
@@ -74,7 +74,7 @@ def runs_table(page: Page, runs: Sequence[Run]) -> None:
         scores, step = Scores([run]), run.digest.step
         task = run.condition
         if step:
-            task = f"{step.name}: {task}" if step.name not in task else task
+            task = f"{step.name}: {task}" if run.is_steered else step.name
             task += f", attempt {step.attempt}" * (step.attempt > 1)
         rows.append((
             run.session, run.number, run.digest.started[:16].replace("T", " "), task, len(run.trials),

@@ -1,9 +1,12 @@
-"""Numbers as the page writes them."""
+"""Numbers and sentences as a report writes them."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from typing import Final
 
 from bci_stream.decoding.epochs import BANDS_HZ
+from bci_stream.results.collection import Run
+from bci_stream.results.digest import Digest
 from bci_stream.results.scores import Estimate
 
 ABSENT: Final = "–"
@@ -11,6 +14,10 @@ ABSENT: Final = "–"
 
 def count(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def times(number: int) -> str:
+    return {1: "once", 2: "twice"}.get(number, f"{number} times")
 
 
 def written(value: float | None, form: str) -> str:
@@ -45,3 +52,11 @@ def band_text(band: int) -> str:
 def joined(names: Iterable[str]) -> str:
     *others, last = names
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def as_run(runs: Sequence[Run], describe: Callable[[Digest], str]) -> str:
+    """One sentence if it is true of every run, or else each version with its number of runs."""
+    versions = Counter(describe(run.digest) for run in runs)
+    if len(versions) == 1:
+        return " ".join(f"{text[0].upper()}{text[1:]}." for text in versions if text)
+    return " ".join(f"In {count(number, 'run')}, {text}." for text, number in versions.most_common() if text)

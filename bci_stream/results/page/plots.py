@@ -110,7 +110,7 @@ def paths_figure(groups: Mapping[str, Sequence[Run]]) -> Figure:
 def _draw_paths(axes: Axes, runs: Sequence[Run], colours: Mapping[str, str]) -> None:
     """Paths along one axis would hide each other, so then the other axis shows time."""
     trials = [trial for run in runs for trial in run.trials if trial.path and trial.outcome != "void"]
-    moves = np.ptp(np.vstack([trial.path for trial in trials] or [(0, 0)]), axis=0) > 0
+    moves = np.ptp(np.vstack([trial.path for trial in trials] or [((0.0, 0.0),)]), axis=0) > 0
     time_axis = int(moves.argmin()) if moves.sum() == 1 else None
     longest_s = max((trial.duration_s or 0 for trial in trials), default=0)
     for shape in runs[0].digest.geometry["targets"]:

@@ -58,6 +58,8 @@ class Fault(IntEnum):
     NO_POWER = 9
     LOST = 10
     WRONG_RATE = 11
+    ARTIFACT = 12
+    NOT_EEG = 13
 
 
 @dataclass(slots=True)

@@ -18,6 +18,8 @@ FAULTS: Final[dict[int, str]] = {
     Fault.NO_POWER: "a control feature has no power",
     Fault.LOST: "the amplifier lost samples",
     Fault.WRONG_RATE: "the sampling rate is wrong",
+    Fault.ARTIFACT: "there is an artifact",
+    Fault.NOT_EEG: "the signal is not EEG",
 }
 
 

@@ -1,0 +1,1 @@
+"""Telling the brain's signal from muscle, movement, bad contacts and noise."""

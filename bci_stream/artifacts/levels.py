@@ -1,0 +1,125 @@
+"""The detector's slow half: baselines, and faults that show in a second of signal with no baseline at all."""
+
+import math
+from typing import Final
+
+import numpy as np
+
+from bci_stream.artifacts import state as s
+from bci_stream.dsp.jit import kernel
+from bci_stream.messages import Floats
+
+_BASELINE_HOPS: Final = 200
+_MOST_RISE, _MOST_FALL = 0.7, 3.0  # of a baseline's logarithm towards a level, so that it keeps to the quiet times
+_LEAST_HOPS: Final = 3
+_DRIFT_RATIO, _DRIFT_UV = 4.5, 25.0  # of one channel's slow level against its neighbours'
+_NOISE_RATIO, _NOISE_UV = 3.5, 35.0
+_MUSCLE_RATIO, _MUSCLE_UV = 3.0, 4.0  # of the whole cap's fast level against its slow one
+_UNRELATED: Final = 0.3  # the correlation of neighbouring channels, which on a head share their sources
+_RELEASE: Final = 0.5  # of a power's limit, once it has been passed
+
+
+@kernel
+def median_of(values: Floats, used: Floats) -> float:
+    """By counting, which for a few hundred values is quicker than sorting them."""
+    half = (used.sum() - 1) // 2
+    for c in range(len(values)):
+        below = equal = 0.0
+        for other in range(len(values)):
+            below += used[other] * (values[other] < values[c])
+            equal += used[other] * (values[other] == values[c])
+        if below <= half < below + equal:
+            return float(values[c])
+    return 0.0
+
+
+@kernel
+def _judge_whole_cap(level: Floats, used: Floats, numbers: Floats) -> None:
+    """EEG falls with frequency, and neighbouring electrodes share it. An amplifier's noise does neither."""
+    count = pairs = slope = correlation = rhythm = hum = 0.0
+    for c in range(len(used)):
+        own = level[s.RHYTHM, c]
+        if used[c] and own > 0 and level[s.OWN_FAST, c] > 0:
+            count += 1
+            slope += math.log(own / level[s.OWN_FAST, c] / numbers[s.WHITE_RATIO])
+            rhythm += math.log(own)
+            hum += level[s.MAINS, c] > 25 * own
+            if c and used[c - 1] and level[s.RHYTHM, c - 1] > 0:
+                pairs += 1
+                correlation += abs(level[s.RHYTHM_PRODUCT, c]) / math.sqrt(own * level[s.RHYTHM, c - 1])
+    if not count:
+        return
+    # With few channels these estimates scatter, so the verdict is slow to come and slow to go.
+    slack = 0.6 / math.sqrt(count) * (2 if numbers[s.NOT_EEG] else 0.5) + 0.1 * numbers[s.NOT_EEG]
+    is_white = abs(slope / count) < 0.2 + slack
+    is_unrelated = pairs >= 2 and correlation / pairs < _UNRELATED + slack / 4
+    is_faint = rhythm / count < math.log(0.15**2)
+    numbers[s.NOT_EEG] = is_faint or (is_unrelated and (slope / count < 0.5 + slack or hum > count / 2))
+    if is_white and (pairs < 2 or hum > count / 2):
+        numbers[s.NOT_EEG] = True
+
+
+@kernel
+def _judge_contacts(level: Floats, channels: Floats, numbers: Floats) -> None:
+    """Brain and muscle both spread over the scalp. What one electrode has alone comes from its contact."""
+    eye_slow = (level[s.SLOW] * channels[s.IS_EYE] * channels[s.USED]).max()
+    for c in range(channels.shape[1]):
+        slow = wide = 0.0
+        for row in range(s.NEIGHBOURS, s.CHANNEL_ROWS):
+            other = int(channels[row, c])
+            if other != c and channels[s.USED, other]:
+                slow, wide = max(slow, level[s.SLOW, other]), max(wide, level[s.WIDE, other])
+        scale = numbers[s.RELEVANCE] * (_RELEASE if channels[s.STANDS_OUT, c] else 1.0)
+        blink = channels[s.BLINK_SHARE, c] * eye_slow
+        drifts = level[s.SLOW, c] > max(scale * max(_DRIFT_RATIO**2 * slow, _DRIFT_UV**2), blink)
+        is_noisy = level[s.WIDE, c] > max(scale * max(_NOISE_RATIO**2 * wide, _NOISE_UV**2), 2 * blink)
+        channels[s.STANDS_OUT, c] = channels[s.USED, c] and wide > 0 and (drifts or is_noisy)
+
+
+@kernel
+def _follow_baselines(level: Floats, bands: Floats, channels: Floats, numbers: Floats) -> None:
+    """A channel learns nothing from a second in which it was at fault, so a long fault stays one."""
+    is_starting = numbers[s.UPDATES] < s.HOPS
+    rate = 1 / min(max(1.0, numbers[s.UPDATES] - s.HOPS + 2), _BASELINE_HOPS)
+    quiet_since = numbers[s.COUNT] - s.HOPS * numbers[s.HOP_LENGTH]
+    for band in range(s.BANDS):
+        for c in range(channels.shape[1]):
+            baseline, now = bands[s.BASELINE, band, c], level[band, c]
+            if is_starting or not baseline > 0:
+                bands[s.BASELINE, band, c] = now
+            elif now > 0 and (now < baseline or channels[s.OVER_AT, c] < quiet_since):
+                step = min(_MOST_RISE, max(-_MOST_FALL, math.log(now / baseline)))
+                is_far_above = step == -_MOST_FALL  # it was learnt from a fault, which has now ended
+                bands[s.BASELINE, band, c] = baseline * math.exp(step * (max(rate, 0.1) if is_far_above else rate))
+    numbers[s.UPDATES] += 1
+
+
+@kernel
+def take_stock(bands: Floats, channels: Floats, sums: Floats, numbers: Floats) -> None:
+    """At the end of a hop: judge the last second, and set the limits for the next hop."""
+    hops = min(s.HOPS, int(numbers[s.FILLED]))
+    level = np.zeros(sums.shape[1:])
+    for hop in range(hops):
+        for row in range(s.SUM_ROWS):
+            for c in range(sums.shape[2]):
+                level[row, c] += sums[hop, row, c] / (hops * numbers[s.HOP_LENGTH])
+    used, usual_wide = channels[s.USED], 0.0
+    if numbers[s.IS_EEG] and hops >= _LEAST_HOPS:
+        _judge_contacts(level, channels, numbers)
+        fast, slow = median_of(level[s.FAST], used), median_of(level[s.SLOW], used)
+        scale = numbers[s.RELEVANCE] * (_RELEASE if numbers[s.MUSCLE_ONLY] else 1.0)
+        numbers[s.MUSCLE_ONLY] = fast > scale * max(_MUSCLE_RATIO**2 * slow, _MUSCLE_UV**2)
+    if numbers[s.IS_EEG] and hops == s.HOPS:
+        _judge_whole_cap(level, used, numbers)
+    if numbers[s.NOT_EEG]:  # the head, when it comes, will need baselines of its own
+        numbers[s.UPDATES] = 0
+    _follow_baselines(level, bands, channels, numbers)
+    if numbers[s.IS_EEG]:
+        usual_wide = median_of(bands[s.BASELINE, s.WIDE], used)
+    for band in range(s.BANDS):
+        for c in range(len(used)):
+            # A burst that is small beside the EEG cannot move the cursor, however quiet its band was.
+            baseline = max(bands[s.BASELINE, band, c], numbers[s.SPREAD] * usual_wide)
+            limit = max(bands[s.FACTOR, band, c] ** 2 * baseline, bands[s.FLOOR, band, c] ** 2)
+            is_ready = numbers[s.UPDATES] >= _LEAST_HOPS and used[c] and baseline > 0
+            bands[s.LIMIT, band, c] = limit if is_ready else math.inf

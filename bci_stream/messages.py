@@ -111,6 +111,7 @@ class Layout:
     filter: SpatialFilter
     dropped: tuple[str, ...] = ()  # these keep their columns, with weights of zero
     sample: int = 0  # from which it applies
+    positions: tuple[Pair | None, ...] = ()  # of the columns, on the flat head
 
     @property
     def rate_hz(self) -> float:
@@ -126,6 +127,7 @@ class Layout:
             "rows": self.filter.rows,
             "columns": self.filter.columns,
             "dropped": self.dropped,
+            "positions": self.positions,
             "centres_m": None if centres_m is None else centres_m.tolist(),
             "matrix": self.filter.matrix.tolist(),
         }
@@ -137,7 +139,8 @@ class Layout:
         centres_m = None if plain["centres_m"] is None else np.array(plain["centres_m"], np.float64)
         spatial = SpatialFilter(matrix, rows, columns, centres_m)
         rate_hz, decimation = float(plain["input_rate_hz"]), int(plain["decimation"])
-        return cls(rate_hz, decimation, spatial, tuple(plain["dropped"]), int(plain["sample"]))
+        positions = tuple(place and (float(place[0]), float(place[1])) for place in plain.get("positions", ()))
+        return cls(rate_hz, decimation, spatial, tuple(plain["dropped"]), int(plain["sample"]), positions)
 
 
 @dataclass(slots=True)

@@ -13,7 +13,8 @@ SECRET_VARIABLE: Final = "BCI_STREAM_SECRET"
 Phase = Literal["idle", "paused", "rest", "cue", "feedback", "result"]
 Outcome = Literal["hit", "miss", "timeout", "void", "shown"]
 Connection = Literal["waiting", "connected", "stalled", "ended"]
-Quality = Literal["good", "flat", "railed", "noisy", "mains", "missing", "dropped"]
+Quality = Literal["good", "flat", "railed", "noisy", "mains", "missing", "dropped", "bridged"]
+ArtifactKind = Literal["muscle", "pop", "loose", "movement", "not_eeg", "emg", "eog"]
 Pair = tuple[float, float]
 
 
@@ -121,7 +122,16 @@ class NormalizerStatus(TypedDict):
     gain: Pair
 
 
+class Artifact(TypedDict):
+    """What holds the cursor, or did a moment ago. The strongest channel comes first."""
+
+    kind: ArtifactKind
+    channels: list[str]
+
+
 class SignalStatus(TypedDict):
+    """`bad_electrodes` have held the cursor for seconds, and are worth dropping."""
+
     connection: Connection
     stream: str | None
     declared_rate_hz: float | None
@@ -130,6 +140,9 @@ class SignalStatus(TypedDict):
     channels: list[ChannelStatus]
     recording: str | None
     problems: list[str]
+    artifact: Artifact | None
+    bad_electrodes: list[str]
+    bridged: list[tuple[str, str]]
 
 
 StepKind = Literal["check", "rest", "run", "break", "calibrate"]

@@ -1,31 +1,39 @@
 """The causal artifact detector. It needs no calibration, and its marks do not depend on chunking."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from typing import Final
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bci_stream.artifacts import state as s
+from bci_stream.artifacts.episodes import Episode, diagnose
 from bci_stream.artifacts.filter_bank import filter_bank, white_ratio
 from bci_stream.artifacts.watching import watch
-from bci_stream.messages import Block, Floats
-from bci_stream.protocol import Pair
+from bci_stream.messages import Floats, Mask
+from bci_stream.protocol import ArtifactKind, Pair
 
 # For the fast, wide and slow bands.
-_ENVELOPE_S: Final = (0.04, 0.015, 0.05)
-_FACTORS: Final = (3.6, 6.5, 6.0)  # the limit of an envelope's amplitude, in baselines
-_FLOORS_UV: Final = (4.0, 35.0, 30.0)
-_RIM_LENIENCE: Final = 1.5  # the rim always has some muscle, and is far from the motor cortex
-_SPREAD: Final = 0.3
-_LEAST_FOR_REFERENCE: Final = 8
+_ENVELOPE_S: Final = (0.12, 0.008, 0.06)
+_FACTORS: Final = (3.7, 10.0, 10.0)  # the limit of an envelope's amplitude, in baselines
+_FLOORS_UV: Final = (4.0, 45.0, 40.0)
+_FOREHEAD_LENIENCE: Final = 2.0  # it moves with every blink and frown, and is far from the motor cortex
+_EPISODES_KEPT: Final = 256
+_LEAST_FOR_REFERENCE: Final = 6
 
 
 class Detector:
     """`sensitivity` divides every limit. `positions` are on the flat head, and None where unknown."""
 
-    def __init__(self, rate_hz: float, positions: Sequence[Pair | None], sensitivity: float) -> None:
-        width = len(positions)
+    def __init__(
+        self, rate_hz: float, labels: Sequence[str], positions: Sequence[Pair | None], sensitivity: float
+    ) -> None:
+        width = len(labels)
+        self.labels, self._rate_hz = labels, rate_hz
+        self._ended: deque[Episode] = deque(maxlen=_EPISODES_KEPT)
+        self._last: Episode | None = None
         self._sections = filter_bank(rate_hz)
         self._memory = np.zeros((len(self._sections), 2, width))
         self._sums = np.zeros((s.HOPS, s.SUM_ROWS, width))
@@ -34,37 +42,80 @@ class Detector:
         self.numbers = np.zeros(s.NUMBERS)
 
         flat = np.array([position or (math.nan, math.nan) for position in positions])
-        lenience = np.interp(np.nan_to_num(np.hypot(*flat.T)), (0.6, 0.95), (1.0, _RIM_LENIENCE)) / sensitivity
+        lenience = np.interp(np.nan_to_num(flat[:, 1]), (0.3, 0.6), (1.0, _FOREHEAD_LENIENCE)) / sensitivity
         self.bands[s.FACTOR] = np.outer(_FACTORS, lenience)
         self.bands[s.FLOOR] = np.outer(_FLOORS_UV, lenience)
         self.bands[s.LIMIT] = math.inf
-        self.channels[[s.USED, s.WATCHED]] = 1.0
-        self.channels[s.IS_EYE], self.channels[s.BLINK_SHARE] = _blink_field(flat)
+        self.channels[[s.LEFT_EYE, s.RIGHT_EYE, s.BLINK_SHARE]] = _blink_field(flat)
         self.channels[s.OVER_AT] = -math.inf
         self.channels[s.NEIGHBOURS :] = _neighbours(flat)
         self.numbers[s.HOP_LENGTH] = round(s.HOP_S * rate_hz)
-        self.numbers[s.HAS_REFERENCE] = width >= _LEAST_FOR_REFERENCE
+        self.numbers[s.SEEN_AT] = -math.inf
         self.numbers[s.IS_EEG] = True
         self.numbers[s.WHITE_RATIO] = white_ratio(self._sections)
-        self.numbers[s.SPREAD] = _SPREAD**2
         self.numbers[s.RELEVANCE] = sensitivity**-2
         self.numbers[s.SMOOTHING : s.SMOOTHING + s.BANDS] = 1 - np.exp(-1 / rate_hz / np.array(_ENVELOPE_S))
+        self.choose_channels(np.ones(width, np.bool_), np.ones(width, np.bool_))
 
-    def mark(self, block: Block) -> None:
-        samples, faults = block.samples, block.faults
-        while len(samples):
-            taken = watch(
-                samples, faults, self._sections, self._memory, self.bands, self.channels, self._sums, self.numbers
-            )
-            samples, faults = samples[abs(taken) :], faults[abs(taken) :]
+    def mark(self, samples: Floats, faults: NDArray[np.uint8]) -> None:
+        """Mark those of the samples that have no fault yet."""
+        state = self._sections, self._memory, self.bands, self.channels, self._sums, self.numbers
+        while (taken := watch(samples, faults, *state)) < 0:
+            self.end_episode()
+            samples, faults = samples[-taken:], faults[-taken:]
+
+    def choose_channels(self, used: Mask, watched: Mask) -> None:
+        """Only `watched` channels cause a mark. All that are `used` serve as their reference and neighbours."""
+        self.channels[s.USED], self.channels[s.WATCHED] = used, used & watched
+        far_from_eyes = used & (self.channels[s.BLINK_SHARE] < 0.5**2)
+        has_reference = far_from_eyes.sum() >= _LEAST_FOR_REFERENCE
+        self.channels[s.REFERENCE_SHARE] = far_from_eyes / far_from_eyes.sum() if has_reference else 0.0
+        self.channels[s.STANDS_OUT] *= used
+        self.bands[s.LIMIT][:, ~used] = math.inf
+
+    def restart(self) -> None:
+        """After a gap the filters start afresh, and the baselines stay."""
+        self._memory[:] = self.bands[s.ENVELOPE] = 0.0
+
+    def episode(self) -> Episode | None:
+        """The one in progress."""
+        if not self.numbers[s.MARKED]:
+            return None
+        kind, names = self._diagnose()
+        return Episode(kind, tuple(names), int(self.numbers[s.MARKED_FROM]), int(self.numbers[s.MARKED_AT]))
+
+    def end_episode(self) -> None:
+        if episode := self.episode():
+            self._ended.append(episode)
+            self._last = episode
+        self.bands[s.EXCESS] = self.channels[s.TROUBLE] = self.channels[s.BURSTS] = 0.0
+        self.numbers[s.MARKED] = self.numbers[s.NOT_EEG_MARKS] = 0.0
+
+    def take_ended(self) -> list[Episode]:
+        return [self._ended.popleft() for _ in range(len(self._ended))]
+
+    def bad_for(self, least_s: float) -> list[str]:
+        """The electrodes that have been bad for so long, where the trouble is their own and not the whole head's."""
+        quiet = self.numbers[s.COUNT] - self.channels[s.OVER_AT]
+        lasted = self.channels[s.OVER_AT] - self.channels[s.TROUBLE_FROM]
+        is_bad = (quiet < s.QUIET_HOPS * self.numbers[s.HOP_LENGTH]) & (lasted >= least_s * self._rate_hz)
+        names = [self.labels[index] for index in np.flatnonzero(is_bad * self.channels[s.WATCHED]).tolist()]
+        episode = (self.episode() or self._last) if names else None
+        if episode is None or len(episode.channels) > max(1, len(self.labels) // 16):
+            return []
+        return [name for name in names if name in episode.channels]
+
+    def _diagnose(self) -> tuple[ArtifactKind, list[str]]:
+        return diagnose(self.bands, self.channels, self.numbers, self.labels)
 
 
-def _blink_field(flat: Floats) -> tuple[Floats, Floats]:
-    """Which electrodes are beside the eyes, and the share of their power that a blink or a glance gives each one."""
-    forward, radius = np.nan_to_num(flat[:, 1]), np.nan_to_num(np.hypot(*flat.T))
+def _blink_field(flat: Floats) -> Floats:
+    """Which electrodes are by the left eye and by the right, and the most of their power that a blink gives each one."""
+    sideways, forward = np.nan_to_num(flat).T
+    radius = np.hypot(sideways, forward)
     is_eye = (forward > 0.5) & (radius > 0.7)
-    share = np.interp(forward + 0.3 * (radius > 0.85), (0.0, 0.3, 0.55), (0.45, 0.6, 0.9))
-    return is_eye.astype(np.float64), np.where(is_eye, 1.1, share) ** 2
+    share = np.interp(forward + 0.3 * (radius > 0.85), (0.0, 0.3, 0.55), (0.25, 0.45, 0.9))
+    return np.array([is_eye & (sideways < 0.05), is_eye & (sideways > -0.05), np.where(is_eye, 2.5, share) ** 2])
 
 
 def _neighbours(flat: Floats) -> Floats:

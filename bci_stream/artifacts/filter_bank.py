@@ -1,4 +1,4 @@
-"""The detector's filters, as second-order sections. They are written out, as importing SciPy's would delay the start."""
+"""The detector's filters, as second-order sections. Importing SciPy's designs would delay the start."""
 
 import math
 from typing import Final, Literal
@@ -21,7 +21,8 @@ def section(kind: Literal["low", "high", "notch"], frequency_hz: float, quality:
         "high": np.array([1, -2, 1]) * (1 + cosine) / 2,
         "notch": np.array([1, -2 * cosine, 1]),
     }[kind]
-    return np.array([*numerator, 1 + damping, -2 * cosine, 1 - damping]) / (1 + damping)
+    coefficients: Floats = np.array([*numerator, 1 + damping, -2 * cosine, 1 - damping])
+    return coefficients / (1 + damping)
 
 
 def band_pass(low_hz: float, high_hz: float, rate_hz: float) -> list[Floats]:

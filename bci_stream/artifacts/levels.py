@@ -12,9 +12,12 @@ from bci_stream.messages import Floats
 _BASELINE_HOPS: Final = 200
 _MOST_RISE, _MOST_FALL = 0.7, 3.0  # of a baseline's logarithm towards a level, so that it keeps to the quiet times
 _LEAST_HOPS: Final = 3
-_DRIFT_RATIO, _DRIFT_UV = 4.5, 25.0  # of one channel's slow level against its neighbours'
+_DRIFT_RATIO, _DRIFT_UV = 4.5, 45.0  # of one channel's slow level against its neighbours'
 _NOISE_RATIO, _NOISE_UV = 3.5, 35.0
-_MUSCLE_RATIO, _MUSCLE_UV = 3.0, 4.0  # of the whole cap's fast level against its slow one
+_MUSCLE_RATIO, _MUSCLE_UV = 3.5, 6.0  # of the whole cap's fast level against its slow one
+_LEAST_BASELINE: Final = 0.25  # of the cap's usual amplitude: a burst that is small beside the EEG moves no cursor
+_MOST_SLOW_UV: Final = 12.0
+_MOST_FAST: Final = 4.0  # of the cap's usual slow amplitude
 _UNRELATED: Final = 0.3  # the correlation of neighbouring channels, which on a head share their sources
 _RELEASE: Final = 0.5  # of a power's limit, once it has been passed
 
@@ -31,6 +34,16 @@ def median_of(values: Floats, used: Floats) -> float:
         if below <= half < below + equal:
             return float(values[c])
     return 0.0
+
+
+@kernel
+def blink_in(powers: Floats, channels: Floats) -> float:
+    """What both sides of the forehead have. A cable pulls at one side only."""
+    left = right = 0.0
+    for c in range(len(powers)):
+        left = max(left, channels[s.LEFT_EYE, c] * channels[s.USED, c] * powers[c])
+        right = max(right, channels[s.RIGHT_EYE, c] * channels[s.USED, c] * powers[c])
+    return min(left, right) if left and right else max(left, right)
 
 
 @kernel
@@ -60,9 +73,9 @@ def _judge_whole_cap(level: Floats, used: Floats, numbers: Floats) -> None:
 
 
 @kernel
-def _judge_contacts(level: Floats, channels: Floats, numbers: Floats) -> None:
+def _judge_contacts(level: Floats, lasting: Floats, channels: Floats, numbers: Floats) -> None:
     """Brain and muscle both spread over the scalp. What one electrode has alone comes from its contact."""
-    eye_slow = (level[s.SLOW] * channels[s.IS_EYE] * channels[s.USED]).max()
+    eye_slow = blink_in(level[s.SLOW], channels)
     for c in range(channels.shape[1]):
         slow = wide = 0.0
         for row in range(s.NEIGHBOURS, s.CHANNEL_ROWS):
@@ -71,8 +84,8 @@ def _judge_contacts(level: Floats, channels: Floats, numbers: Floats) -> None:
                 slow, wide = max(slow, level[s.SLOW, other]), max(wide, level[s.WIDE, other])
         scale = numbers[s.RELEVANCE] * (_RELEASE if channels[s.STANDS_OUT, c] else 1.0)
         blink = channels[s.BLINK_SHARE, c] * eye_slow
-        drifts = level[s.SLOW, c] > max(scale * max(_DRIFT_RATIO**2 * slow, _DRIFT_UV**2), blink)
-        is_noisy = level[s.WIDE, c] > max(scale * max(_NOISE_RATIO**2 * wide, _NOISE_UV**2), 2 * blink)
+        drifts = lasting[s.SLOW, c] > max(scale * max(_DRIFT_RATIO**2 * slow, _DRIFT_UV**2), blink)
+        is_noisy = lasting[s.WIDE, c] > max(scale * max(_NOISE_RATIO**2 * wide, _NOISE_UV**2), 2 * blink)
         channels[s.STANDS_OUT, c] = channels[s.USED, c] and wide > 0 and (drifts or is_noisy)
 
 
@@ -95,6 +108,37 @@ def _follow_baselines(level: Floats, bands: Floats, channels: Floats, numbers: F
 
 
 @kernel
+def _set_limits(bands: Floats, used: Floats, numbers: Floats) -> None:
+    """A baseline counts only within what EEG can be, so a fault that was there from the start is still seen."""
+    least, most = 0.0, np.full(s.BANDS, math.inf)
+    if numbers[s.IS_EEG]:
+        least = _LEAST_BASELINE**2 * median_of(bands[s.BASELINE, s.WIDE], used)
+        most[s.SLOW] = _MOST_SLOW_UV**2
+        most[s.FAST] = _MOST_FAST**2 * median_of(bands[s.BASELINE, s.SLOW], used)
+    for band in range(s.BANDS):
+        for c in range(len(used)):
+            baseline = max(least, min(most[band], bands[s.BASELINE, band, c]))
+            limit = max(bands[s.FACTOR, band, c] ** 2 * baseline, bands[s.FLOOR, band, c] ** 2)
+            is_ready = numbers[s.UPDATES] >= _LEAST_HOPS and used[c] and baseline > 0
+            bands[s.LIMIT, band, c] = limit if is_ready else math.inf
+
+
+@kernel
+def _lasting_level(sums: Floats, numbers: Floats, hops: int) -> Floats:
+    """The lesser of the older and the newer hops' means, which one brief event cannot raise."""
+    halves = np.zeros((2, s.BANDS, sums.shape[2]))
+    newer = (hops + 1) // 2
+    for age in range(hops):
+        hop = sums[(int(numbers[s.FILLED]) - 1 - age) % s.HOPS]
+        half, size = (0, newer) if age < newer else (1, hops - newer)
+        for band in range(s.BANDS):
+            for c in range(sums.shape[2]):
+                halves[half, band, c] += hop[band, c] / (size * numbers[s.HOP_LENGTH])
+    lasting: Floats = np.minimum(halves[0], halves[1])
+    return lasting
+
+
+@kernel
 def take_stock(bands: Floats, channels: Floats, sums: Floats, numbers: Floats) -> None:
     """At the end of a hop: judge the last second, and set the limits for the next hop."""
     hops = min(s.HOPS, int(numbers[s.FILLED]))
@@ -103,10 +147,11 @@ def take_stock(bands: Floats, channels: Floats, sums: Floats, numbers: Floats) -
         for row in range(s.SUM_ROWS):
             for c in range(sums.shape[2]):
                 level[row, c] += sums[hop, row, c] / (hops * numbers[s.HOP_LENGTH])
-    used, usual_wide = channels[s.USED], 0.0
+    used = channels[s.USED]
     if numbers[s.IS_EEG] and hops >= _LEAST_HOPS:
-        _judge_contacts(level, channels, numbers)
-        fast, slow = median_of(level[s.FAST], used), median_of(level[s.SLOW], used)
+        lasting = _lasting_level(sums, numbers, hops)
+        _judge_contacts(level, lasting, channels, numbers)
+        fast, slow = median_of(lasting[s.FAST], used), median_of(level[s.SLOW], used)
         scale = numbers[s.RELEVANCE] * (_RELEASE if numbers[s.MUSCLE_ONLY] else 1.0)
         numbers[s.MUSCLE_ONLY] = fast > scale * max(_MUSCLE_RATIO**2 * slow, _MUSCLE_UV**2)
     if numbers[s.IS_EEG] and hops == s.HOPS:
@@ -114,12 +159,4 @@ def take_stock(bands: Floats, channels: Floats, sums: Floats, numbers: Floats) -
     if numbers[s.NOT_EEG]:  # the head, when it comes, will need baselines of its own
         numbers[s.UPDATES] = 0
     _follow_baselines(level, bands, channels, numbers)
-    if numbers[s.IS_EEG]:
-        usual_wide = median_of(bands[s.BASELINE, s.WIDE], used)
-    for band in range(s.BANDS):
-        for c in range(len(used)):
-            # A burst that is small beside the EEG cannot move the cursor, however quiet its band was.
-            baseline = max(bands[s.BASELINE, band, c], numbers[s.SPREAD] * usual_wide)
-            limit = max(bands[s.FACTOR, band, c] ** 2 * baseline, bands[s.FLOOR, band, c] ** 2)
-            is_ready = numbers[s.UPDATES] >= _LEAST_HOPS and used[c] and baseline > 0
-            bands[s.LIMIT, band, c] = limit if is_ready else math.inf
+    _set_limits(bands, used, numbers)

@@ -6,15 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_stream.artifacts import state as s
-from bci_stream.artifacts.levels import take_stock
+from bci_stream.artifacts.levels import blink_in, take_stock
 from bci_stream.dsp.jit import kernel
 from bci_stream.messages import Fault, Floats
 
 _ARTIFACT, _NOT_EEG = int(Fault.ARTIFACT), int(Fault.NOT_EEG)
 _RELEASE: Final = 0.5  # of a limit, once it has been passed
-_WIDESPREAD_LIMIT, _WIDESPREAD_SHARE = 0.33, 0.25  # a weaker burst counts if this many channels have it
-_QUIET_HOPS: Final = 15  # that end an electrode's trouble
-_EPISODE_GAP_HOPS: Final = 5
+_WIDESPREAD_LIMITS: Final = (0.33, 0.15, 0.1)  # of the limits: less counts if a share of the channels have it
+_WIDESPREAD_SHARE: Final = 0.15
+_REPEAT_HOPS, _BRIDGE_HOPS = (2, 10), 3
+_EPISODE_GAP_HOPS, _LONGEST_EPISODE_HOPS = 5, 50
 
 
 @kernel
@@ -35,7 +36,7 @@ def _filter(source: Floats, out: Floats, sections: Floats, memory: Floats, span:
 
 @kernel
 def _measure(
-    sample: Floats, sections: Floats, memory: Floats, work: Floats, bands: Floats, used: Floats, sums: Floats,
+    sample: Floats, sections: Floats, memory: Floats, work: Floats, bands: Floats, shares: Floats, sums: Floats,
     numbers: Floats,
 ) -> None:  # fmt: skip
     """Advance the envelopes, and add to this hop's sums."""
@@ -52,11 +53,9 @@ def _measure(
     for c in range(1, width):
         sums[s.RHYTHM_PRODUCT, c] += rhythm[c] * rhythm[c - 1]
     for band in range(s.BANDS):
-        total = count = 0.0
+        reference = 0.0
         for c in range(width):
-            total += used[c] * work[band, c]
-            count += used[c]
-        reference = numbers[s.HAS_REFERENCE] * total / count
+            reference += shares[c] * work[band, c]
         smoothing, envelope = numbers[s.SMOOTHING + band], bands[s.ENVELOPE, band]
         for c in range(width):
             power = (work[band, c] - reference) ** 2
@@ -69,27 +68,57 @@ def _compare(bands: Floats, channels: Floats, numbers: Floats) -> bool:
     """Whether a watched channel is at fault. The forehead's slow waves are blinks, which the others may share."""
     width, now = channels.shape[1], numbers[s.COUNT]
     is_marked = False
-    raised = watched = 0.0
+    enough = max(2.0, _WIDESPREAD_SHARE * channels[s.WATCHED].sum())
     for band in range(s.BANDS):
         envelope, limits, over = bands[s.ENVELOPE, band], bands[s.LIMIT, band], bands[s.OVER, band]
-        blink = 0.0
-        for c in range(width if band != s.FAST else 0):
-            blink = max(blink, channels[s.IS_EYE, c] * channels[s.USED, c] * envelope[c])
+        blink = 0.0 if band == s.FAST else blink_in(envelope, channels)
+        raised = 0.0
         for c in range(width):
-            limit = max(limits[c] * (_RELEASE if over[c] else 1.0), channels[s.BLINK_SHARE, c] * blink)
-            over[c] = envelope[c] > limit
+            is_own = envelope[c] > channels[s.BLINK_SHARE, c] * blink
+            over[c] = is_own & (envelope[c] > limits[c] * (_RELEASE if over[c] else 1.0))
+            raised += channels[s.WATCHED, c] * (is_own & (envelope[c] > _WIDESPREAD_LIMITS[band] * limits[c]))
+        is_marked |= raised >= enough and numbers[s.IS_EEG] > 0
     for c in range(width):
         is_over = bands[s.OVER, s.FAST, c] + bands[s.OVER, s.WIDE, c] + bands[s.OVER, s.SLOW, c] > 0
         if is_over or channels[s.STANDS_OUT, c]:
-            if now - channels[s.OVER_AT, c] > _QUIET_HOPS * numbers[s.HOP_LENGTH]:
+            if now - channels[s.OVER_AT, c] > s.QUIET_HOPS * numbers[s.HOP_LENGTH]:
                 channels[s.TROUBLE_FROM, c] = now
             channels[s.OVER_AT, c] = now
             channels[s.TROUBLE, c] += 1
+            channels[s.BURSTS, c] += bands[s.OVER, s.FAST, c]
             is_marked |= channels[s.WATCHED, c] > 0
-        watched += channels[s.WATCHED, c]
-        raised += channels[s.WATCHED, c] * (bands[s.ENVELOPE, s.FAST, c] > _WIDESPREAD_LIMIT * bands[s.LIMIT, s.FAST, c])
-    numbers[s.WIDESPREAD] = raised >= max(3.0, _WIDESPREAD_SHARE * watched)
-    return is_marked or numbers[s.WIDESPREAD] > 0 or numbers[s.MUSCLE_ONLY] > 0
+    return bool(is_marked or numbers[s.MUSCLE_ONLY])
+
+
+@kernel
+def _is_held(is_seen: bool, numbers: Floats) -> bool:
+    """An artifact that has come twice will come again, so the lulls that follow are held too."""
+    now, hop = numbers[s.COUNT], numbers[s.HOP_LENGTH]
+    if is_seen:
+        is_repeat = _REPEAT_HOPS[0] * hop <= now - numbers[s.SEEN_AT] <= _REPEAT_HOPS[1] * hop
+        if is_repeat or now < numbers[s.HELD_UNTIL]:
+            numbers[s.HELD_UNTIL] = now + _BRIDGE_HOPS * hop
+        numbers[s.SEEN_AT] = now
+    return bool(is_seen or now < numbers[s.HELD_UNTIL])
+
+
+@kernel
+def _add_to_episode(bands: Floats, numbers: Floats) -> None:
+    if not numbers[s.MARKED]:
+        numbers[s.MARKED_FROM] = numbers[s.COUNT] - 1
+    numbers[s.MARKED] += 1
+    numbers[s.MARKED_AT] = numbers[s.COUNT]
+    numbers[s.NOT_EEG_MARKS] += numbers[s.NOT_EEG]
+    for band in range(s.BANDS):
+        for c in range(bands.shape[2]):
+            bands[s.EXCESS, band, c] += bands[s.ENVELOPE, band, c]
+
+
+@kernel
+def _ends_episode(numbers: Floats) -> bool:
+    quiet_hops = (numbers[s.COUNT] - numbers[s.MARKED_AT]) / numbers[s.HOP_LENGTH]
+    length_hops = (numbers[s.COUNT] - numbers[s.MARKED_FROM]) / numbers[s.HOP_LENGTH]
+    return bool(numbers[s.MARKED] and (quiet_hops >= _EPISODE_GAP_HOPS or length_hops >= _LONGEST_EPISODE_HOPS))
 
 
 @kernel
@@ -103,24 +132,20 @@ def watch(
         hop = sums[int(numbers[s.FILLED]) % s.HOPS]
         if numbers[s.IN_HOP] == 0:
             hop[:] = 0.0
-        _measure(samples[t], sections, memory, work, bands, channels[s.USED], hop, numbers)
-        is_artifact = _compare(bands, channels, numbers)
+        _measure(samples[t], sections, memory, work, bands, channels[s.REFERENCE_SHARE], hop, numbers)
+        is_artifact = _is_held(_compare(bands, channels, numbers), numbers)
         numbers[s.COUNT] += 1
         numbers[s.IN_HOP] += 1
         if faults[t]:
             numbers[s.SPOILT] = 1
         elif is_artifact or numbers[s.NOT_EEG]:
             faults[t] = _NOT_EEG if numbers[s.NOT_EEG] else _ARTIFACT
-            numbers[s.MARKED] += 1
-            numbers[s.MARKED_AT] = numbers[s.COUNT]
-            for band in range(s.BANDS):
-                for c in range(samples.shape[1]):
-                    bands[s.EXCESS, band, c] += bands[s.ENVELOPE, band, c]
+            _add_to_episode(bands, numbers)
         if numbers[s.IN_HOP] == numbers[s.HOP_LENGTH]:
             if not numbers[s.SPOILT]:
                 numbers[s.FILLED] += 1
                 take_stock(bands, channels, sums, numbers)
             numbers[s.IN_HOP] = numbers[s.SPOILT] = 0
-        if numbers[s.MARKED] and numbers[s.COUNT] - numbers[s.MARKED_AT] == _EPISODE_GAP_HOPS * numbers[s.HOP_LENGTH]:
+        if _ends_episode(numbers):
             return -(t + 1)
     return len(samples)

@@ -8,7 +8,7 @@ from typing import Final
 import numpy as np
 
 from bci_stream.electrodes.labels import canonical_label, plain_label
-from bci_stream.electrodes.standard import flatten, sphere_positions
+from bci_stream.electrodes.standard import flatten, scalp_positions, sphere_positions
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.filters.inverse import DEFAULT_REGULARIZATION, Inverse
 from bci_stream.filters.scalp import LARGE_STEP, SMALL_STEP, common_average, laplacian
@@ -18,6 +18,7 @@ from bci_stream.head.model import HeadModel
 from bci_stream.head.registration import Placement, flat_positions, lead_field, place_electrodes
 from bci_stream.messages import Floats, Indices, SpatialFilter
 from bci_stream.profile.filter import FilterSettings
+from bci_stream.protocol import Pair
 
 MIN_INVERSE_ELECTRODES: Final = 12  # for a map of the cortex
 NEAREST_BELOW: Final = 6  # with fewer electrodes an inverse mixes up the hemispheres, and can steer the wrong way
@@ -147,6 +148,19 @@ class FilterDesign:
             field = lead_field(self.head, new) if self.head.node_labels else self.head.lead_field_at(positions_m)
             self._fields.update(zip(new, field, strict=True))
         return np.array([self._fields[label] for label in labels])
+
+    def positions(self, labels: Sequence[str]) -> list[Pair | None]:
+        """On the flat map: the standard place where the name has one, else the measured one, else None."""
+        places = scalp_positions(labels)
+        if self.settings.electrodes is None:
+            return places
+        own = [
+            label for label, place in zip(labels, places, strict=True) if not place and self.placement.name_of(label)
+        ]
+        measured = {
+            label: (x, y) for label, (x, y) in zip(own, self.flat_positions(own).round(4).tolist(), strict=True)
+        }
+        return [place or measured.get(label) for label, place in zip(labels, places, strict=True)]
 
     def flat_positions(self, labels: Sequence[str]) -> Floats:
         """Shaped (electrodes, 2), on the flat map of `scalp_positions`."""

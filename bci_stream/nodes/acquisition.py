@@ -4,15 +4,18 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Final
 
 import numpy as np
 
+from bci_stream.artifacts.guard import Guard
 from bci_stream.dsp.conditioner import Conditioner, decimation_for
 from bci_stream.dsp.schedule import window_samples
 from bci_stream.errors import BciStreamError, listing, suggest
 from bci_stream.limits import MAX_RATE_HZ, MIN_RATE_HZ
 from bci_stream.messages import (
     Acquired,
+    Block,
     Fault,
     Floats,
     Input,
@@ -22,11 +25,13 @@ from bci_stream.messages import (
     SourceInfo,
     SpatialFilter,
 )
-from bci_stream.nodes.channels import ChannelSelection, Design, name_of, select_channels
+from bci_stream.nodes.channels import ChannelSelection, Design, name_of, select_channels, source_labels
 from bci_stream.nodes.units import UnitProbe, microvolts_per
 from bci_stream.profile.settings import Profile
 
 logger = logging.getLogger(__name__)
+
+_DROP_CHECK: Final = 128  # samples between two looks for an electrode that stays bad
 
 
 class AcquisitionNode:
@@ -43,9 +48,11 @@ class AcquisitionNode:
         self._conditioner: Conditioner | None = None
         self._probe: UnitProbe | None = None
         self._mismatch: str | None = None
+        self._width = 0  # of the last source that could be used
         self._stale = self._wrong_rate = False
         self._may_drop = profile.input.drop_dead_after_s is not None
         self.layout: Layout | None = None
+        self.guard: Guard | None = None
 
     @property
     def sample(self) -> int:
@@ -83,7 +90,7 @@ class AcquisitionNode:
         if event.kind == "drop_channel":
             return [event, self._drop(name_of(event.label, self._design))]
         if event.kind == "gap" and self._conditioner:
-            self._conditioner.restart()
+            self._restart()
         elif event.kind == "loss" and self._conditioner:
             self._conditioner.mark_next(Fault.LOST)
         elif event.kind in ("stale", "fresh"):
@@ -99,12 +106,16 @@ class AcquisitionNode:
                 f"{MAX_RATE_HZ:g} Hz. Check that it is the EEG, and the amplifier's setting. If only the "
                 "declared rate is wrong, give the true one: --set input.rate_hz=HZ for a stream, --rate for a file."
             )
-        selection = select_channels(info, self._profile.input, self._design)
+        selection = select_channels(info, self._profile.eeg_input, self._design)
         if selection.absent:
             logger.warning("%s lacks %s. Building the filter without.", info.name, listing(selection.absent))
-        layout = Layout(info.rate_hz, decimation_for(info.rate_hz), self._design.build(selection.labels))
+        spatial, positions = self._design.build(selection.labels), tuple(self._design.positions(selection.labels))
+        layout = Layout(info.rate_hz, decimation_for(info.rate_hz), spatial, positions=positions)
         window_samples(self._profile.features, layout.rate_hz)
         conditioner = Conditioner(self._profile.input, info.rate_hz, len(selection.labels))
+        if self._profile.detects_artifacts:
+            self.guard = Guard(self._profile.artifacts, layout)
+            self._find_gates(info)
         self._adopt(layout, conditioner)
         self._read_from(info, selection)
         return [layout]
@@ -120,7 +131,8 @@ class AcquisitionNode:
                     f"Its rate is {info.rate_hz:g} Hz, and was {self.layout.input_rate_hz:g} Hz. "
                     "Restore the rate, or start a new session."
                 )
-            selection = select_channels(info, self._profile.input, self._design)
+            selection = select_channels(info, self._profile.eeg_input, self._design)
+            self._find_gates(info)
             lost = [
                 name for name in self.layout.filter.columns if name not in (*selection.labels, *self.layout.dropped)
             ]
@@ -133,16 +145,27 @@ class AcquisitionNode:
         return layouts
 
     def _adopt(self, layout: Layout, conditioner: Conditioner) -> None:
-        conditioner.watched[:] = self._watched(layout)
+        conditioner.watched[:] = watched = self._watched(layout)
+        if self.guard:
+            self.guard.adopt(layout, watched)
         self.layout, self._conditioner = layout, conditioner
+
+    def _find_gates(self, info: SourceInfo) -> None:
+        if self.guard:
+            self.guard.read_from(source_labels(info, self._profile.input), info.name)
+
+    def _restart(self) -> None:
+        assert self._conditioner
+        self._conditioner.restart()
+        if self.guard:
+            self.guard.restart()
 
     def _read_from(self, info: SourceInfo, selection: ChannelSelection) -> None:
         assert self.layout and self._conditioner
-        self._info, self._mismatch = info, None
+        self._info, self._mismatch, self._width = info, None, len(info.labels)
         places = dict(zip(selection.labels, selection.indices, strict=True))
         columns = [places.get(name, selection.indices[0]) for name in self.layout.filter.columns]
         self._conditioner.columns[:] = columns
-        self._conditioner.restart()
         unit = self._profile.input.unit
         units = [info.units[column] for column in columns]
         self._probe = None if unit else UnitProbe(self.layout.filter.columns, units, info.rate_hz)
@@ -151,7 +174,7 @@ class AcquisitionNode:
     def _set_scale(self, scale: Floats | float | None) -> None:
         assert self._conditioner
         self._conditioner.scale[:] = math.nan if scale is None else scale
-        self._conditioner.restart()
+        self._restart()
 
     def _drop(self, *names: str) -> Layout:
         if self.layout is None or self._conditioner is None:
@@ -185,36 +208,52 @@ class AcquisitionNode:
         assert conditioner, "a SourceInfo comes first"
         samples, times = np.ascontiguousarray(raw.samples, np.float64), np.ascontiguousarray(raw.times, np.float64)
         if not (self._probe or self._mismatch or self._stale or self._wrong_rate or self._may_drop):
-            return [conditioner.process(samples, times)[0]]
+            block = conditioner.process(samples, times)[0]
+            if self.guard:
+                self.guard.mark(block, samples, times)
+            return [block]
         messages: list[Acquired] = []
         while len(samples):
-            if self._mismatch:
-                blank = np.full((len(samples), int(conditioner.columns.max()) + 1), math.nan)
-                block, taken = conditioner.process(blank, times)
-                block.faults[:] = Fault.NO_SIGNAL
-            elif self._probe:
-                block, taken = conditioner.process(samples[: self._probe.wanted], times)
-                block.faults[:] = self._probe.fault
-                scale = self._probe.feed(samples[:taken, conditioner.columns.astype(int)])
-                if scale is not None:
-                    self._probe = None
-                    self._set_scale(scale)
-            else:
-                block, taken = conditioner.process(samples, times)
-                if self._stale or self._wrong_rate:
-                    block.faults[:] = Fault.STALE if self._stale else Fault.WRONG_RATE
-            messages += [block, *self._drop_dead(conditioner)]
+            block, taken = self._clean_part(conditioner, samples, times)
+            messages += [block, *self._drop_bad(conditioner)]
             samples, times = samples[taken:], times[taken:]
         return messages
 
-    def _drop_dead(self, conditioner: Conditioner) -> list[Layout]:
+    def _clean_part(self, conditioner: Conditioner, samples: Floats, times: Floats) -> tuple[Block, int]:
+        """Up to the next sample at which something may be decided, so that chunking never matters."""
+        if self._may_drop:
+            samples = samples[: _DROP_CHECK - self.sample % _DROP_CHECK]
+        if self._mismatch:
+            samples = np.full((len(samples), self._width), math.nan)
+            held = Fault.NO_SIGNAL
+        elif self._probe:
+            samples, held = samples[: self._probe.wanted], self._probe.fault
+        else:
+            held = Fault.STALE if self._stale else Fault.WRONG_RATE if self._wrong_rate else Fault.NONE
+        block, taken = conditioner.process(samples, times)
+        if held:
+            block.faults[:] = held
+        if self.guard:
+            self.guard.mark(block, samples[:taken], times)
+        if self._probe and not self._mismatch:
+            scale = self._probe.feed(samples[:taken, conditioner.columns.astype(int)])
+            if scale is not None:
+                self._probe = None
+                self._set_scale(scale)
+        return block, taken
+
+    def _drop_bad(self, conditioner: Conditioner) -> list[Layout]:
         assert self.layout
-        dead = conditioner.given_up()
-        if not dead.size:
+        columns, after_s = self.layout.filter.columns, self._profile.input.drop_dead_after_s
+        bad = set(conditioner.given_up().tolist())
+        if self.guard and after_s and self.sample % _DROP_CHECK == 0:
+            bad |= {columns.index(name) for name in self.guard.detector.bad_for(after_s)}
+        bad = {index for index in bad if conditioner.patience[index] < math.inf}
+        if not bad:
             return []
-        conditioner.patience[dead] = math.inf
+        conditioner.patience[sorted(bad)] = math.inf
         try:
-            return [self._drop(*(self.layout.filter.columns[index] for index in dead))]
+            return [self._drop(*(columns[index] for index in sorted(bad)))]
         except BciStreamError as error:
             logger.warning("%s", error)
             return []

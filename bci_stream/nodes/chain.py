@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from bci_stream.artifacts.detector import Detector
 from bci_stream.dsp.conditioner import Conditioner
 from bci_stream.dsp.product import spatial_product, weighted_sums
 from bci_stream.dsp.schedule import next_frame_end
@@ -99,5 +100,6 @@ def warm_up() -> None:
     """Compile or load every kernel, so that no live sample waits for it."""
     samples = np.ones((60, 1))
     Conditioner(InputSettings(), 200.0, 1).process(samples, np.zeros(60))
+    Detector(200.0, ["Cz"], [None], 1.0).mark(samples, np.zeros(60, np.uint8))
     spatial_product(samples, np.ones((1, 1)), np.empty((60, 1)))
     weighted_sums(ArSpectra(FeatureSettings(), 200.0)(samples), np.empty((0, 4), np.int64), np.empty(0), True)

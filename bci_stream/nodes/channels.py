@@ -15,6 +15,7 @@ from bci_stream.errors import BciStreamError, listing, suggest
 from bci_stream.limits import MAX_EEG_CHANNELS
 from bci_stream.messages import SourceInfo, SpatialFilter
 from bci_stream.profile.input import InputSettings
+from bci_stream.protocol import Pair
 
 logger = logging.getLogger(__name__)
 
@@ -36,6 +37,8 @@ class Design(Protocol):
     def channel_name(self, label: str) -> str | None: ...
 
     def build(self, labels: Sequence[str]) -> SpatialFilter: ...
+
+    def positions(self, labels: Sequence[str]) -> Sequence[Pair | None]: ...
 
 
 @dataclass(frozen=True)

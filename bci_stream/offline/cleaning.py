@@ -35,7 +35,8 @@ class CleanEeg:
     def __init__(self, file: EegFile, profile: Profile) -> None:
         self._file = file
         # With no control features, a fault on any channel that the filter reads marks the sample.
-        self._profile = resolve_profile(profile, file).model_copy(update={"control": ControlSettings()})
+        featureless = ControlSettings(bci2000_compatible=profile.control.bci2000_compatible)
+        self._profile = resolve_profile(profile, file).model_copy(update={"control": featureless})
         self._design = FilterDesign(self._profile.filter)
         layout = self._start().layout
         assert layout

@@ -17,6 +17,7 @@ from bci_stream.profile.toml import override
 
 logger = logging.getLogger(__name__)
 
+_STEERING = ("artifacts", "features", "control", "task")
 _CUE = "recorded cue: "
 
 
@@ -30,9 +31,9 @@ def plan_replay(recording: Recording, profile: Profile) -> tuple[Profile, Design
     if profile.input.unit is None and recorded.input.unit is not None:
         profile = override(profile, {"input.unit": recorded.input.unit})
     profile = resolve_profile(profile, recording)
-    same_filter = (profile.filter, profile.input) == (recorded.filter, recorded.input)
+    same_filter = (profile.filter, profile.eeg_input) == (recorded.filter, recorded.eeg_input)
     design: Design = recording.design if same_filter else FilterDesign(profile.filter)
-    if not same_filter or any(getattr(profile, s) != getattr(recorded, s) for s in ("features", "control", "task")):
+    if not same_filter or any(getattr(profile, s) != getattr(recorded, s) for s in _STEERING):
         profile, script = _under_recorded_cues(recording, profile)
     return profile, design, interleave((block for _, block in recording.stored_blocks()), script)
 

@@ -7,6 +7,7 @@ from typing import Any, Final
 BEFORE_THE_SETTING: Final[dict[str, dict[str, object]]] = {
     "input": {"cap": "none"},
     "task": {"order": "blocks", "jitter": 0.0, "fixation": False},
+    "artifacts": {"enabled": False},
 }
 
 

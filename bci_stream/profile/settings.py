@@ -13,6 +13,17 @@ from bci_stream.protocol import DEFAULT_ADDRESS
 FORMAT_VERSION: Final = 1
 
 
+class ArtifactSettings(Section):
+    enabled: bool = True
+    """Hold the cursor on muscle, movement, bad contacts and noise. `control.bci2000_compatible` turns it off too."""
+    sensitivity: float = Field(default=1.0, ge=0.1, le=10)
+    """At 2 an artifact of half the size is enough, and more good signal is lost."""
+    emg: tuple[str, ...] = ()
+    """Channels on muscles that must stay still. Their activity holds the cursor."""
+    eog: tuple[str, ...] = ()
+    """Channels beside the eyes. Their blinks and glances hold the cursor."""
+
+
 class FeatureSettings(Section):
     window_s: float = Field(default=0.3, gt=0, le=10)
     """Length of the window."""
@@ -116,6 +127,7 @@ class Profile(Section):
     version: Literal[1] = FORMAT_VERSION
     """Version of the profile format."""
     input: InputSettings = InputSettings()
+    artifacts: ArtifactSettings = ArtifactSettings()
     filter: FilterSettings = FilterSettings()
     features: FeatureSettings = FeatureSettings()
     control: ControlSettings = ControlSettings()
@@ -123,3 +135,13 @@ class Profile(Section):
     output: OutputSettings = OutputSettings()
     display: DisplaySettings = DisplaySettings()
     links: LinkSettings = LinkSettings()
+
+    @property
+    def detects_artifacts(self) -> bool:
+        return self.artifacts.enabled and not self.control.bci2000_compatible
+
+    @property
+    def eeg_input(self) -> InputSettings:
+        """The input settings, with the EMG and EOG channels kept out of the filter."""
+        exclude = (*self.input.exclude, *self.artifacts.emg, *self.artifacts.eog)
+        return self.input.model_copy(update={"exclude": exclude})

@@ -95,7 +95,7 @@ class Loop:
             self.feed(Event("stop"))
         if is_last:
             self._source.connection = "ended"
-        self.reporter.send_signal()
+        self.reporter.finish()
         time.sleep(settle_s)
         self._collect()
         self.journal.note_normalizer()

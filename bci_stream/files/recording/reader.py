@@ -10,6 +10,7 @@ from typing import Any, Final
 import numpy as np
 from pydantic import TypeAdapter
 
+from bci_stream.electrodes.standard import scalp_positions
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.files import xdf_chunks as xdf
 from bci_stream.files.base import RUN_START, EegFile, Marker
@@ -21,7 +22,7 @@ from bci_stream.messages import Event, Layout, PhaseChange, RawBlock, SourceInfo
 from bci_stream.profile.released import as_recorded
 from bci_stream.profile.settings import Profile
 from bci_stream.profile.toml import validate_profile
-from bci_stream.protocol import NormalizerStatus
+from bci_stream.protocol import NormalizerStatus, Pair
 
 _VERSION: Final = re.compile(rf"<{VERSION_TAG}>(\d{{1,9}})<".encode())
 _STARTED: Final = re.compile(rb"<datetime>([\d:.T+-]+)<")
@@ -59,6 +60,11 @@ class RecordedDesign:
     def channel_name(self, label: str) -> str | None:
         return self.names.get(label)
 
+    def positions(self, labels: Sequence[str]) -> list[Pair | None]:
+        first = self.layouts[0]
+        recorded = dict(zip(first.filter.columns, first.positions, strict=False))
+        return [recorded.get(label, place) for label, place in zip(labels, scalp_positions(labels), strict=True)]
+
     def build(self, labels: Sequence[str]) -> SpatialFilter:
         for layout in self.layouts:
             whole = layout.filter
@@ -86,6 +92,7 @@ class Recording(EegFile):
         self.design = RecordedDesign()
         self.script: list[tuple[int, Event | SourceInfo]] = []  # everything but samples that reached the nodes
         self.cues: list[tuple[int, str]] = []  # where each trial began, and its target
+        self.artifacts: list[dict[str, Any]] = []  # each episode's kind, channels, start and end
         self.normalizer: NormalizerStatus | None = None  # as last noted
         self._eeg: dict[int, SourceInfo] = {}
         self._marker_times: dict[int, float] = {}  # on the EEG's clock, by the marker's place in the script
@@ -197,6 +204,8 @@ class Recording(EegFile):
                 self._marker_times[len(self.script)] = float(entry["time"])
             case "event":
                 self.script.append((int(entry["sample"]), _EVENT.validate_python(entry)))
+            case "artifact":
+                self.artifacts.append(entry)
             case "normalizer":
                 self.normalizer = _NORMALIZER.validate_python(entry)
         if entry["entry"] == "filter":  # `design` has the matrix, in a quarter of the memory

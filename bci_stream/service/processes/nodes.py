@@ -34,7 +34,7 @@ from bci_stream.transport.requests import RequestServer
 logger = logging.getLogger(__name__)
 
 _UPSTREAM: Final = {"filter": "acquisition", "feature": "filter", "control": "feature"}
-_SHARED_SECTIONS: Final = ("input", "filter", "features", "control", "task")
+_SHARED_SECTIONS: Final = ("input", "artifacts", "filter", "features", "control", "task")
 _LOCAL_SETTINGS: Final = ("stream", "wait_s", "markers")  # they say where the samples are, not what becomes of them
 _CHAIN_WAIT_S: Final = 20.0
 

@@ -43,7 +43,8 @@ _UNREMARKABLE: Final = (Fault.NONE, Fault.FILLING, Fault.WARMING_UP)
 def no_signal(problem: str) -> SignalStatus:
     return {
         "connection": "waiting", "stream": None, "declared_rate_hz": None, "measured_rate_hz": None,
-        "data_age_s": None, "channels": [], "recording": None, "problems": [problem],
+        "data_age_s": None, "channels": [], "recording": None, "problems": [problem], "artifact": None,
+        "bad_electrodes": [], "bridged": [],
     }  # fmt: skip
 
 

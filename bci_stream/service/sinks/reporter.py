@@ -13,6 +13,7 @@ from bci_stream.nodes.chain import Passage
 from bci_stream.nodes.channels import Design, stray_exclusions
 from bci_stream.profile.settings import Profile
 from bci_stream.protocol import SignalStatus
+from bci_stream.service.sinks.artifact_news import ArtifactNews
 from bci_stream.service.sinks.base import Outlet
 from bci_stream.service.sinks.journal import Journal
 from bci_stream.service.sinks.monitor import Monitor
@@ -35,6 +36,7 @@ class Reporter:
         self._source, self._outlet, self._journal = source, outlet, journal
         self._name: str | None = None
         self._monitor: Monitor | None = None
+        self._news: ArtifactNews | None = None
         self._due = 0.0
         self._problems: dict[str, str] = {}
         self._warned_at: dict[str, float] = {}
@@ -60,12 +62,19 @@ class Reporter:
     def report(self) -> None:
         watched = self._outlet.is_watched()
         self._due = time.perf_counter() + (_WATCHED_REPORT_S if watched else _REPORT_S)
+        if self._news:
+            self._news.update(self._acquisition.sample)
         if self._monitor:
             if self._monitor.is_due:
-                self._monitor.judge()
+                self._monitor.judge(self._news.troubled if self._news else ())
             if eeg := self._monitor.take_eeg(watched):
                 self._outlet.report(Report("eeg", eeg))
         self._announce()
+
+    def finish(self) -> None:
+        if self._news:
+            self._news.update(self._acquisition.sample, is_last=True)
+        self.send_signal()
 
     def send_signal(self) -> None:
         source, layout, recorder = self._source, self._acquisition.layout, self._journal.recorder
@@ -79,6 +88,9 @@ class Reporter:
             "channels": self._monitor.channels if self._monitor else [],
             "recording": str(recorder.path) if recorder and recorder.path else None,
             "problems": list(self._problems.values()),
+            "artifact": self._news.artifact if self._news else None,
+            "bad_electrodes": [name for part in (self._monitor, self._news) if part for name in part.bad_electrodes],
+            "bridged": self._monitor.bridges.pairs if self._monitor else [],
         }
         self._outlet.report(Report("signal", {"signal": signal, "clock_shift_s": source.clock_shift_s}))
 
@@ -89,6 +101,8 @@ class Reporter:
         layout = self._acquisition.layout
         assert layout
         self._monitor = Monitor(self._acquisition, layout, self._source.is_live)
+        if guard := self._acquisition.guard:
+            self._news = ArtifactNews(guard, layout, self._journal, self._source.is_live)
         self.connected_at = time.perf_counter()
         logger.info(
             "Using %d of %d channels, through the filter %s with %d outputs.",
@@ -122,5 +136,5 @@ class Reporter:
         if self._acquisition.problem:
             problems["source"] = self._acquisition.problem
         elif self._monitor and self._source.connection == "connected":
-            problems |= self._monitor.problems
+            problems |= self._monitor.problems | (self._news.problems if self._news else {})
         return problems

@@ -168,6 +168,8 @@ class PhaseChange:
     finished: bool
     score: Score
     path: tuple[Pair, ...] | None = None  # of a wandering target, in its cue and feedback
+    held_s: float = 0.0  # of the trial that has just ended, by artifacts
+    held: bool = False  # for most of its feedback
 
 
 Input = SourceInfo | RawBlock | Event

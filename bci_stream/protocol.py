@@ -52,6 +52,7 @@ class Score(TypedDict):
     chance: float | None
     time_to_target_s: float | None
     bits_per_minute: float | None
+    held: NotRequired[int]
     false_activations: NotRequired[int]
     false_activations_per_minute: NotRequired[float | None]
     tracking_error: NotRequired[float | None]
@@ -71,6 +72,8 @@ class TrialMessage(Envelope):
     finished: bool
     score: Score
     path: NotRequired[list[Pair] | None]
+    held_s: NotRequired[float]
+    held: NotRequired[bool]
 
 
 class TargetShape(TypedDict):

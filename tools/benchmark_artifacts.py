@@ -160,10 +160,8 @@ def main() -> None:
         values = np.array([result[measure] for result in results])
         cells = values[is_physionet].mean(), values[~is_physionet].mean(), values.max(), values.min()
         print(f"{measure:48}" + "".join(f"{cell:10.3f}" for cell in cells))
-    for title, values in zip(("kept", "kept, dropping after 5 s"), np.transpose(shares), strict=False):
-        print(
-            f"\nUntouched, {title}: PhysioNet {values[is_physionet].mean():.3f}, days {values[~is_physionet].mean():.3f}"
-        )
+    for title, values in zip(("Untouched", "Dropping after 5 s"), np.transpose(shares), strict=False):
+        print(f"\n{title}: PhysioNet {values[is_physionet].mean():.3f}, days {values[~is_physionet].mean():.3f}")
         print(" ".join(f"{name} {value:.3f}" for name, value in zip(runs, values, strict=True)))
 
 

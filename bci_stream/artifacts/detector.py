@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from bci_stream.artifacts import state as s
 from bci_stream.artifacts.episodes import Episode, diagnose
 from bci_stream.artifacts.filter_bank import filter_bank, white_ratio
+from bci_stream.artifacts.places import blink_field, neighbours
 from bci_stream.artifacts.watching import watch
 from bci_stream.messages import Floats, Mask
 from bci_stream.protocol import ArtifactKind, Pair
@@ -46,9 +47,9 @@ class Detector:
         self.bands[s.FACTOR] = np.outer(_FACTORS, lenience)
         self.bands[s.FLOOR] = np.outer(_FLOORS_UV, lenience)
         self.bands[s.LIMIT] = math.inf
-        self.channels[[s.LEFT_EYE, s.RIGHT_EYE, s.BLINK_SHARE]] = _blink_field(flat)
+        self.channels[[s.LEFT_EYE, s.RIGHT_EYE, s.BLINK_SHARE]] = blink_field(flat)
         self.channels[s.OVER_AT] = -math.inf
-        self.channels[s.NEIGHBOURS :] = _neighbours(flat)
+        self.channels[s.NEIGHBOURS :] = neighbours(flat)
         self.numbers[s.HOP_LENGTH] = round(s.HOP_S * rate_hz)
         self.numbers[s.SEEN_AT] = -math.inf
         self.numbers[s.IS_EEG] = True
@@ -107,22 +108,3 @@ class Detector:
 
     def _diagnose(self) -> tuple[ArtifactKind, list[str]]:
         return diagnose(self.bands, self.channels, self.numbers, self.labels)
-
-
-def _blink_field(flat: Floats) -> Floats:
-    """Which electrodes are by the left eye and by the right, and the most of their power that a blink gives each one."""
-    sideways, forward = np.nan_to_num(flat).T
-    radius = np.hypot(sideways, forward)
-    is_eye = (forward > 0.5) & (radius > 0.7)
-    share = np.interp(forward + 0.3 * (radius > 0.85), (0.0, 0.3, 0.55), (0.25, 0.45, 0.9))
-    return np.array([is_eye & (sideways < 0.05), is_eye & (sideways > -0.05), np.where(is_eye, 2.5, share) ** 2])
-
-
-def _neighbours(flat: Floats) -> Floats:
-    """The indices of each channel's nearest ones. Without positions, those next to it in the list stand in."""
-    order = np.arange(len(flat))
-    distances = np.linalg.norm(flat[:, None] - flat, axis=-1)
-    distances = np.where(np.isnan(distances), 10.0 + np.abs(order[:, None] - order), distances)
-    np.fill_diagonal(distances, math.inf)
-    nearest = np.argsort(distances.round(6), axis=1, kind="stable")
-    return nearest[:, np.minimum(np.arange(s.NEIGHBOUR_COUNT), len(flat) - 1)].T.astype(np.float64)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bci_stream.artifacts.detector import Detector
+from bci_stream.artifacts.episodes import Episode
 from bci_stream.artifacts.gates import Gates
 from bci_stream.electrodes.labels import plain_label
 from bci_stream.errors import BciStreamError, suggest
@@ -44,6 +45,12 @@ class Guard:
         self.detector.mark(block.samples, block.faults)
         if self.gates:
             np.maximum(block.faults, gated, out=block.faults)
+
+    def take_ended(self, is_last: bool = False) -> list[Episode]:
+        if is_last:
+            for part in self.parts:
+                part.end_episode()
+        return [episode for part in self.parts for episode in part.take_ended()]
 
     def restart(self) -> None:
         for part in self.parts:

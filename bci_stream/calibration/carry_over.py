@@ -13,7 +13,7 @@ from bci_stream.profile.settings import Profile
 from bci_stream.profile.task import TaskKind, TaskSettings
 from bci_stream.profile.toml import load_profile, shipped_profiles
 
-_AXES_OF: Final[dict[TaskKind, set[int]]] = {"left-right": {0}, "up-down": {1}, "center-out": {0, 1}}
+_AXES_OF: Final[dict[TaskKind, set[int]]] = {"left-right": {0}, "up-down": {1}, "center-out": {0, 1}, "pursuit": {0, 1}}
 
 
 def shipped_task(kind: str) -> TaskSettings:
@@ -26,7 +26,10 @@ def recorded_base(files: Sequence[EegFile]) -> Profile:
     if recorded is None:
         return Profile()
     connection = {name: getattr(InputSettings(), name) for name in ("stream", "markers", "wait_s")}
+    if recorded.input.cap == "none":  # what a recording from before that setting has
+        connection["cap"] = "auto"
     base = Profile(input=recorded.input.model_copy(update=connection), features=recorded.features)
+    base = base.model_copy(update={"artifacts": recorded.artifacts.model_copy(update={"enabled": True})})
     files_remain = all(value.exists() for _, value in recorded.filter if isinstance(value, Path))
     return (
         base.model_copy(update={"filter": recorded.filter})

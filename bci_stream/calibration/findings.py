@@ -1,32 +1,19 @@
 """What a calibration found, for the terminal, for JSON and for the report."""
 
 from collections import Counter
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any, Final
 
 from scipy.stats import pearsonr
 
+from bci_stream.calibration.doubts import Contrast, find_doubts
 from bci_stream.calibration.fit import Calibration
 from bci_stream.calibration.r2 import EpochSpectra, Peak, compared_filters, epoch_spectra
 from bci_stream.calibration.validation import Validation, cross_validate
 from bci_stream.decoding.classes import AXES, CLASS_NAMES, pole_names, poles, spanned_axes
-from bci_stream.messages import Floats
 
 _SWAPPED_P: Final = 0.001
-
-
-@dataclass(frozen=True, eq=False)
-class Contrast:
-    """The two ends of an axis, and each trial's sign."""
-
-    axis: int
-    positive: str
-    negative: str
-    signs: Floats
-
-    def __str__(self) -> str:
-        return f"{self.positive} against {self.negative}"
 
 
 class Findings:
@@ -37,6 +24,11 @@ class Findings:
         names, signs = self.dataset.names, poles(self.dataset.names)
         axes = spanned_axes(signs) if self.validation else []
         self.contrasts = [Contrast(axis, *pole_names(names, axis), signs[:, axis]) for axis in axes]
+        beats_chance = self.validation is not None and self.validation.beats_chance
+        self.doubts = {contrast: find_doubts(self.dataset, contrast, beats_chance) for contrast in self.contrasts}
+        self.causes = {cause: text for doubts in self.doubts.values() for cause, text in doubts.causes.items()}
+        self.notes = list(dict.fromkeys(note for doubts in self.doubts.values() for note in doubts.notes))
+        self.reliable = beats_chance and not self.causes
 
     @cached_property
     def spectra(self) -> dict[str, EpochSpectra]:
@@ -57,6 +49,10 @@ class Findings:
 
     @property
     def verdict(self) -> tuple[str, str]:
+        if self.validation and self.causes:
+            named = " and ".join("the eyes" if cause == "eyes" else cause for cause in self.causes)
+            detail = " ".join([*self.causes.values(), self.validation.detail])
+            return f"Verdict: no reliable control found, as the classes are told apart by {named}", detail
         if self.validation:
             return self.validation.headline, self.validation.detail
         return (
@@ -66,7 +62,7 @@ class Findings:
         )
 
     @cached_property
-    def doubt(self) -> str | None:
+    def swapped_hands(self) -> str | None:
         """A decoder learns swapped hands as well as true ones, so only other people's pattern can show the slip."""
         population, signs = self.calibration.trainer.population, poles(self.dataset.names)[:, 0]
         if population is None or not self.validation or not {"left", "right"} <= set(self.dataset.names):
@@ -103,7 +99,8 @@ class Findings:
             "held_out": "runs" if validation.by_runs else "trials",
             "shuffled_accuracy": float(validation.shuffled.mean()),
             "p": validation.p,
-            "reliable": validation.reliable,
+            "reliable": self.reliable,
+            "confounds": list(self.causes),
         }
         return {
             "decoder": self.calibration.trainer.decoder,
@@ -114,6 +111,8 @@ class Findings:
             "epochs": total,
             "rejected_epochs": rejected,
             "left_out": self.dataset.left_out,
+            "verdict": ". ".join(self.verdict),
+            "notes": self.notes,
             "cross_validation": tested,
             "strongest": {AXES[item.axis]: list(map(asdict, self.strongest(item))) for item in self.contrasts},
         }

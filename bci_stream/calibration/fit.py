@@ -52,7 +52,7 @@ class Calibration:
     @property
     def epoch_counts(self) -> tuple[int, int]:
         """How many epochs there were, and how many were rejected. With no trials they are the whole seconds."""
-        runs = self.dataset.runs
+        runs = [replace(run, keeps_artifacts=False) for run in self.dataset.runs]
         if not self.dataset.names:
             total = sum(len(run.samples) // run.epoch_length for run in runs)
             return total, total - sum(len(run.clean_seconds) for run in runs)
@@ -97,6 +97,8 @@ def calibrate(
     beamformed = base.filter.kind == "g_roi" and decoder != "paper" and base.filter.head == "template"
     reading = override(base, {"filter.kind": "none"}) if beamformed else base
     dataset = load_dataset(files, reading, known, window_s, cued_only=needs_labels)
+    if needs_labels and _label_problem(dataset) and not _label_problem(dataset.with_artifacts()):
+        dataset = dataset.with_artifacts()  # so that the verdict and the report can show what went wrong
     _check_signal(dataset)
     if needs_labels and (problem := _label_problem(dataset)):
         raise BciStreamError(problem)

@@ -1,6 +1,7 @@
 """Calibration data in memory: clean microvolts of the channels that work, run by run."""
 
 import logging
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import butter, sosfiltfilt
 
+from bci_stream.artifacts.episodes import Episode
 from bci_stream.calibration.trials import Trial, Window, find_trials
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.files.base import RUN_START, EegFile
 from bci_stream.filters.design import FilterDesign
-from bci_stream.messages import Floats, Layout
+from bci_stream.messages import Fault, Layout, Mask
 from bci_stream.nodes.channels import stray_exclusions
 from bci_stream.offline.cleaning import CleanEeg, resolve_profile
 from bci_stream.profile.settings import Profile
@@ -25,10 +27,7 @@ logger = logging.getLogger(__name__)
 
 EPOCH_S: Final = 1.0
 RHYTHMS_HZ: Final = (8.0, 30.0)
-_MUSCLE_HZ: Final = (30.0, 45.0)  # above the rhythms, whose own bursts are no artifacts, and below the mains
 _SHORTEST_RUN_S: Final = 2.0
-_ARTIFACT_RATIO: Final = 4.0
-_ARTIFACT_SWING_UV: Final = 300.0
 _DEAD_SHARE: Final = 0.2
 _FAINT_RATIO, _NOISY_RATIO = 0.05, 10.0
 
@@ -40,8 +39,18 @@ class Run:
     name: str
     rate_hz: float
     samples: NDArray[np.float32]
-    valid: NDArray[np.bool_]
+    faults: NDArray[np.uint8]
     trials: tuple[Trial, ...] = ()
+    episodes: tuple[Episode, ...] = ()
+    keeps_artifacts: bool = False
+
+    @cached_property
+    def is_artifact(self) -> Mask:
+        return np.asarray(self.faults == Fault.ARTIFACT)
+
+    @cached_property
+    def valid(self) -> Mask:
+        return np.asarray((self.faults == 0) | (self.is_artifact & self.keeps_artifacts))
 
     @property
     def epoch_length(self) -> int:
@@ -50,14 +59,7 @@ class Run:
     @cached_property
     def rhythms(self) -> NDArray[np.float32]:
         """The mu and beta bands."""
-        return self._band(RHYTHMS_HZ)
-
-    @cached_property
-    def _muscle(self) -> NDArray[np.float32]:
-        return self._band(_MUSCLE_HZ)
-
-    def _band(self, band_hz: tuple[float, float]) -> NDArray[np.float32]:
-        sections = butter(4, band_hz, "bandpass", fs=self.rate_hz, output="sos")
+        sections = butter(4, RHYTHMS_HZ, "bandpass", fs=self.rate_hz, output="sos")
         return np.ascontiguousarray(sosfiltfilt(sections, self.samples, axis=0), np.float32)
 
     @cached_property
@@ -76,25 +78,10 @@ class Run:
         return range(max(0, min(trial.start, last)), last + 1, self.epoch_length // 2)
 
     def is_clean(self, start: int) -> bool:
-        """Valid throughout, with no burst of fast activity in any channel and no swing far beyond the usual."""
-        if not self.valid[start : start + self.epoch_length].all():
-            return False
-        sizes_uv, limits_uv = self._sizes_uv(start), self._limits_uv
-        return bool((sizes_uv <= limits_uv).all())
+        return bool(self.valid[start : start + self.epoch_length].all())
 
     def _seconds(self) -> range:
         return range(0, len(self.samples) - self.epoch_length + 1, self.epoch_length)
-
-    def _sizes_uv(self, start: int) -> Floats:
-        epoch = slice(start, start + self.epoch_length)
-        return np.append(self._muscle[epoch].std(axis=0), np.ptp(self.samples[epoch], axis=0).max()).astype(np.float64)
-
-    @cached_property
-    def _limits_uv(self) -> Floats:
-        starts = [start for start in self._seconds() if self.valid[start : start + self.epoch_length].all()]
-        limits: Floats = _ARTIFACT_RATIO * np.median([self._sizes_uv(start) for start in starts or [0]], axis=0)
-        limits[-1] = max(limits[-1], _ARTIFACT_SWING_UV)
-        return limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +101,9 @@ class Dataset:
     def names(self) -> list[str]:
         """The class of every trial. Arrays with a row for each trial follow this order."""
         return [trial.name for run in self.runs for trial in run.trials]
+
+    def with_artifacts(self) -> "Dataset":
+        return replace(self, runs=tuple(replace(run, keeps_artifacts=True) for run in self.runs))
 
 
 def load_dataset(
@@ -151,15 +141,21 @@ def load_dataset(
         left_out |= unusable
         profile = override(profile, {"input.exclude": (*profile.input.exclude, *unusable)})
     for run in runs:
-        if not run.clean_seconds:
+        if not _has_eeg(run):
             logger.warning("%s has no valid signal, and is not used.", run.name)
-    runs = [run for run in runs if run.clean_seconds]
+    is_noise = any((run.faults == Fault.NOT_EEG).mean() > 0.5 for run in runs)
+    runs = [run for run in runs if _has_eeg(run)]
     if not runs:
         raise BciStreamError(
             f"Found no {'trials with ' * cued_only}valid EEG in {listing(f.path.name for f in files)}. "
-            "Check the files with `bci-stream inspect`."
+            + ("It is only noise or mains hum: check that the cap was on." if is_noise else "")
+            + ("" if is_noise else "Check the files with `bci-stream inspect`.")
         )
     return Dataset(profile, signals[0].layout, tuple(runs), left_out)
+
+
+def _has_eeg(run: Run) -> bool:
+    return bool(replace(run, keeps_artifacts=True).clean_seconds)
 
 
 def _check_rates(files: Sequence[EegFile], signals: Sequence[CleanEeg]) -> None:
@@ -175,10 +171,10 @@ def _check_rates(files: Sequence[EegFile], signals: Sequence[CleanEeg]) -> None:
 def _runs_of(file: EegFile, signal: CleanEeg, found: Sequence[Trial], cued_only: bool) -> list[Run]:
     layout = signal.layout
     samples = np.zeros((file.sample_count // layout.decimation, len(signal.labels)), np.float32)
-    valid = np.zeros(len(samples), np.bool_)
+    faults = np.full(len(samples), Fault.NO_SIGNAL, np.uint8)
     for block in signal.blocks():
         place = slice(block.first, block.first + len(block.samples))
-        samples[place], valid[place] = block.samples[: len(valid[place])], block.faults[: len(valid[place])] == 0
+        samples[place], faults[place] = block.samples[: len(faults[place])], block.faults[: len(faults[place])]
     trials = [_moved(trial, layout.decimation, 0) for trial in found]
     if cued_only and not trials:
         logger.warning("%s has no trials of these classes, and is not used.", file.path.name)
@@ -194,7 +190,12 @@ def _runs_of(file: EegFile, signal: CleanEeg, found: Sequence[Trial], cued_only:
         )
         if (inside or not cued_only) and end - first >= _SHORTEST_RUN_S * layout.rate_hz:
             name = f"{file.path.name}, run {number}" if len(edges) > 2 else file.path.name
-            runs.append(Run(name, layout.rate_hz, samples[first:end], valid[first:end], inside))
+            episodes = tuple(
+                replace(episode, start=episode.start - first, end=episode.end - first)
+                for episode in signal.episodes
+                if first <= episode.start < end
+            )
+            runs.append(Run(name, layout.rate_hz, samples[first:end], faults[first:end], inside, episodes))
     return runs
 
 
@@ -209,7 +210,15 @@ def _dead_channels(run: Run, labels: Sequence[str]) -> dict[str, str]:
         return {}
     level_uv = np.median(np.abs(run.rhythms[working][::4]), axis=0)
     usual_uv = np.median(level_uv)
-    dead = {}
+    blamed: Counter[str] = Counter()
+    for episode in run.episodes:
+        if episode.kind in ("loose", "pop"):
+            blamed[episode.channels[0]] += episode.end - episode.start
+    dead = {
+        label: f"loose or popping in {run.name}"
+        for label, samples in blamed.items()
+        if samples > _DEAD_SHARE * len(run.samples) and len(labels) > 2
+    }
     for label, share, size_uv in zip(labels, silent[working].mean(axis=0), level_uv, strict=True):
         if share > _DEAD_SHARE or size_uv < _FAINT_RATIO * usual_uv:
             dead[label] = f"flat, railed or missing in {run.name}"

@@ -29,12 +29,12 @@ class Validation:
         return (1 + int((self.shuffled >= self.accuracy.share).sum())) / (1 + len(self.shuffled))
 
     @property
-    def reliable(self) -> bool:
+    def beats_chance(self) -> bool:
         return self.p <= SIGNIFICANCE and self.accuracy.share > self.accuracy.chance
 
     @property
     def headline(self) -> str:
-        if self.reliable:
+        if self.beats_chance:
             return f"Reliable control found: {self.accuracy.share:.0%} of held-out trials"
         return "Verdict: no reliable control found"
 

@@ -46,14 +46,6 @@ class Decoder(StrEnum):
     paper = "paper"
 
 
-class Task(StrEnum):
-    free = "free"
-    screening = "screening"
-    up_down = "up-down"
-    left_right = "left-right"
-    center_out = "center-out"
-
-
 def classes_from(text: str | None) -> dict[str, str] | None:
     from bci_stream.decoding.classes import parse_classes
 
@@ -113,7 +105,9 @@ def command(
         Decoder, typer.Option(help="population needs no labels; blend adds the subject's own trials to it.")
     ] = Decoder.blend,
     report: options.Report = None,
-    task: Annotated[Task | None, typer.Option(help="The new profile's task. Default: from the recordings.")] = None,
+    task: Annotated[
+        options.Task | None, typer.Option(help="The new profile's task. Default: from the recordings.")
+    ] = None,
     window: Window = None,
     profile: options.ProfileName = None,
     assignments: options.Overrides = None,
@@ -149,8 +143,8 @@ def command(
         findings = Findings(calibration)
         headline, detail = findings.verdict
         saved = calibration.save(out, f"{origin_of(calibration.trainer.decoder, files)}\n{headline}.")
-        if findings.doubt:
-            logger.warning("%s", findings.doubt)
+        if findings.swapped_hands:
+            logger.warning("%s", findings.swapped_hands)
         advance(0.6)
         if report is not None:
             from bci_stream.calibration.page.sections import write_report
@@ -161,7 +155,8 @@ def command(
     if as_json:
         print_json({name: path and str(path) for name, path in written.items()} | findings.document())
         return
-    lines = [f"{headline}.", detail, findings.describe_data(), *map(findings.describe_peaks, findings.contrasts)]
+    lines = [f"{headline}.", detail, *findings.notes, findings.describe_data()]
+    lines += map(findings.describe_peaks, findings.contrasts)
     lines.append(f"Wrote {', '.join(str(path) for path in written.values() if path)}. The task is {saved.task.kind}.")
     lines.append("Next: bci-stream run --profile " + (f'"{out}"' if " " in str(out) else str(out)))
     print(printable("\n".join(lines)))

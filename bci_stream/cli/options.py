@@ -38,6 +38,17 @@ Study = Annotated[
 Subject = Annotated[str | None, typer.Option("--subject", metavar="ID", help="The subject, in a study.")]
 NewSession = Annotated[bool, typer.Option("--new-session", help="Leave the subject's interrupted session as it is.")]
 Trials = Annotated[int | None, typer.Option("--trials", min=1, help="Trials in a run.")]
+
+
+class Artifact(StrEnum):
+    MUSCLE = "muscle"
+    LOOSE = "loose"
+    POP = "pop"
+    MOVEMENT = "movement"
+    CAP_OFF = "cap-off"
+    BRIDGE = "bridge"
+
+
 ProfileName = Annotated[
     str | None, typer.Option("--profile", metavar="PROFILE", help="A profile's path, or a shipped profile's name.")
 ]
@@ -71,6 +82,9 @@ Duration = Annotated[float | None, typer.Option("--duration", metavar="S", min=0
 Speed = Annotated[str | None, typer.Option("--speed", metavar="X|max", help="A multiple of real time, or max.")]
 Skill = Annotated[float, typer.Option("--skill", min=0, max=1, help="How well the simulated subject controls it.")]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of the simulation.")]
+Artifacts = Annotated[
+    list[Artifact] | None, typer.Option("--artifact", help="Simulate this every few seconds. May be repeated.")
+]
 Supervised = Annotated[bool, typer.Option("--supervised", hidden=True)]
 
 

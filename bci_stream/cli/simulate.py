@@ -14,6 +14,8 @@ def command(
     skill: options.Skill = options.DEFAULT_SKILL,
     seed: options.Seed = 0,
     duration_s: options.Duration = None,
+    artifacts: options.Artifacts = None,
+    sitting: Annotated[int, typer.Option("--sitting", hidden=True)] = 0,
     supervised: options.Supervised = False,
 ) -> None:
     """Stream a simulated subject over LSL: 59 channels at 200 Hz, reacting to the service's targets."""
@@ -25,4 +27,4 @@ def command(
     from bci_stream.simulation.loops import stream_subject
     from bci_stream.simulation.subject import Subject
 
-    stream_subject(Subject(skill, seed), name, service, duration_s, stop)
+    stream_subject(Subject(skill, seed, sitting, artifacts or ()), name, service, duration_s, stop)

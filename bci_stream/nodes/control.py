@@ -23,7 +23,7 @@ class ControlNode:
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
         control, step_s = profile.control, profile.features.step_s
-        self.task = make_task(profile.task, step_s)
+        self.task = make_task(profile.task, step_s, control.bci2000_compatible)
         self._x = make_normalizer(control.x, control, step_s, self.task.expected_targets)
         self._y = make_normalizer(control.y, control, step_s, self.task.expected_targets)
         self._log = control.log
@@ -71,7 +71,7 @@ class ControlNode:
         if not self.fault and self.task.phase == "feedback":
             self.task.move(velocity)
         outputs: list[Output] = [self._command(velocity)]
-        self.task.advance(not self.fault)
+        self.task.advance(not self.fault, self.fault == Fault.ARTIFACT)
         return outputs + self._phase_changes() if self.task.changes else outputs
 
     def _combine(self, frame: Frame) -> Pair:

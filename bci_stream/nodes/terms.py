@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_stream.dsp.spectra import bins_of
-from bci_stream.electrodes.labels import canonical_label
+from bci_stream.electrodes.caps import row_for
 from bci_stream.errors import BciStreamError, suggest
 from bci_stream.messages import Floats, Layout, Mask
 from bci_stream.profile.settings import Profile
@@ -12,15 +12,16 @@ from bci_stream.profile.settings import Profile
 
 def feature_terms(profile: Profile, layout: Layout) -> tuple[NDArray[np.int64], Floats]:
     """Each control feature as (axis, row of the filter, first bin, end bin), and their weights."""
-    rows = {name: index for index, name in enumerate(layout.filter.rows)}
+    rows = layout.filter.rows
     terms, weights = [], []
     for axis, settings in enumerate((profile.control.x, profile.control.y)):
         for feature in settings.features:
-            row = rows.get(feature.channel, rows.get(canonical_label(feature.channel) or ""))
+            row = row_for(feature.channel, rows)
             if row is None:
                 advice = suggest(feature.channel, rows)
                 if profile.filter.kind not in ("g_roi", "matrix") and feature.channel.endswith(("_left", "_right")):
-                    advice = "A scalp filter has electrodes, not regions: start from --profile free-scalp."
+                    advice = "A scalp filter has electrodes, not regions: start from --profile free-scalp, or "
+                    advice += "leave filter.kind at g_roi, which works on any cap."
                 elif profile.filter.regions:
                     advice = "filter.regions replaces the usual regions: fit features for them with `calibrate`."
                 raise BciStreamError(

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bci_stream.artifacts.episodes import Episode
 from bci_stream.electrodes.position_file import read_labels
 from bci_stream.errors import BciStreamError
 from bci_stream.files.base import EegFile
@@ -42,6 +43,7 @@ class CleanEeg:
         assert layout
         self.layout = layout
         self.labels = layout.filter.columns
+        self.episodes: list[Episode] = []  # of artifacts, in the last pass over the blocks
 
     def _start(self) -> AcquisitionNode:
         node = acquisition_for(self._profile, self._design)
@@ -50,7 +52,7 @@ class CleanEeg:
 
     def blocks(self) -> Iterator[Block]:
         node = self._start()
-        after_gap = False
+        after_gap, self.episodes = False, []
         for message in interleave(self._file.blocks(), gap_events(self._file)):
             for acquired in node.process(message):
                 if isinstance(acquired, Block) and len(acquired.samples):
@@ -61,6 +63,8 @@ class CleanEeg:
                 elif isinstance(acquired, Event):
                     after_gap = True
             check_usable(node, at_end=False)
+            self.episodes += node.guard.take_ended() if node.guard else ()
+        self.episodes += node.guard.take_ended(is_last=True) if node.guard else ()
         check_usable(node, at_end=True)
 
 

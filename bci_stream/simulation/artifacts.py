@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Final, Literal
+from typing import Final
 
 import numpy as np
 
 from bci_stream.electrodes.standard import template_positions
 from bci_stream.messages import Floats
-
-Kind = Literal["muscle", "loose", "pop", "movement", "cap-off", "bridge"]
 
 _EVERY_S, _LASTING_S = 14.0, 6.0
 _TEMPLES: Final = ("FT7", "FT8")
@@ -22,7 +20,7 @@ class ArtifactMaker:
     random: np.random.Generator
 
     def muscle(self, count: int, near: str, rms_uv: float = 60.0, reach_m: float = 0.05) -> Floats:
-        """Motor units around an electrode, some shared and some under each one: noise above 15 Hz, which fades with distance."""
+        """Noise above 15 Hz that fades with distance. Half is shared, and half is from the fibres under each one."""
         fields = np.array([self._field(near, reach_m, scatter_m=0.01) for _ in range(4)])
         noise = self._noise(count, len(fields) + len(self.labels), 15.0, 100.0)
         shared, own = noise[:, : len(fields)] @ fields / 2, noise[:, len(fields) :] * self._field(near, reach_m)
@@ -77,7 +75,7 @@ class ArtifactMaker:
 class Mishaps:
     """For practice: the kinds take turns, for 6 s in every 14. A bridge is there throughout."""
 
-    def __init__(self, kinds: Sequence[Kind], maker: ArtifactMaker) -> None:
+    def __init__(self, kinds: Sequence[str], maker: ArtifactMaker) -> None:
         self._is_bridged = "bridge" in kinds
         self._kinds = [kind for kind in kinds if kind != "bridge"]
         self._maker = maker
@@ -101,7 +99,7 @@ class Mishaps:
             samples[:, pair] += self._maker.random.normal(0, 0.3, (len(samples), 2))
         return samples
 
-    def _make(self, kind: Kind, turn: int) -> Floats:
+    def _make(self, kind: str, turn: int) -> Floats:
         maker, count = self._maker, self._length
         if kind == "muscle":
             return maker.muscle(count, _TEMPLES[turn % 2])

@@ -32,7 +32,8 @@ _BLINK_EVERY_S, _BLINK_SAMPLES = 6.0, 60
 class Brain:
     """Its electrodes and sources are displaced from the template's, so the service never inverts the true head."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, sitting: int = 0) -> None:
+        """The same seed is the same head. Each `sitting` has its own noise."""
         self._random = random = np.random.default_rng(seed)
         labels = load_profile("paper").input.channels
         self.info = SourceInfo("bci-stream simulator", RATE_HZ, labels, ("microvolts",) * 59, ("EEG",) * 59)
@@ -54,6 +55,8 @@ class Brain:
         self._phases = random.uniform(0, 2 * np.pi, self._frequencies_hz.shape)
         self._waxing = np.zeros(self._frequencies_hz.shape)
         self._count = 0
+        if sitting:
+            self._random = np.random.default_rng([seed, sitting])
 
     def next_block(self, gains: Floats) -> Floats:
         """Eight samples in microvolts. `gains` scales the rhythms of the left hand, right hand and foot areas."""

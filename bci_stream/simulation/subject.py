@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from typing import Final
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from bci_stream.messages import RawBlock
 from bci_stream.profile.task import DIRECTIONS
 from bci_stream.protocol import Pair
+from bci_stream.simulation.artifacts import ArtifactMaker, Mishaps
 from bci_stream.simulation.brain import BLOCK, RATE_HZ, Brain
 
 _BLOCK_S: Final = BLOCK / RATE_HZ
@@ -22,9 +24,10 @@ _FULL_EFFORT_DISTANCE: Final = 0.15  # from a wandering target
 class Subject:
     """Both hands are up, the feet are down, and one hand is its own side. Each lowers its cortical area's rhythms."""
 
-    def __init__(self, skill: float, seed: int) -> None:
-        self._brain = Brain(seed)
+    def __init__(self, skill: float, seed: int, sitting: int = 0, artifacts: Sequence[str] = ()) -> None:
+        self._brain = Brain(seed, sitting)
         self.info = self._brain.info
+        self._mishaps = Mishaps(artifacts, ArtifactMaker(self.info.labels, RATE_HZ, np.random.default_rng(seed)))
         self._skill = skill
         self._seen = np.zeros(3)
         self._reacting = deque([self._seen] * round(_REACTION_S / _BLOCK_S))
@@ -52,4 +55,6 @@ class Subject:
         self._effort += (self._reacting.popleft() - self._effort) * (1 - math.exp(-_BLOCK_S / _SETTLING_S))
         samples = self._brain.next_block(np.exp(-_DEEPEST * self._skill * self._effort))
         self._count += BLOCK
-        return RawBlock(samples.astype(np.float32), np.arange(self._count - BLOCK, self._count) / RATE_HZ)
+        return RawBlock(
+            self._mishaps.spoil(samples).astype(np.float32), np.arange(self._count - BLOCK, self._count) / RATE_HZ
+        )

@@ -20,6 +20,7 @@ class Scoreboard:
         self._targets, self._measures_rest, self.tracking = targets, measures_rest, tracking
         self._false_activations, self._rest_hits, self._rest_s = 0, 0, 0.0
         self._counts: Counter[Outcome] = Counter()
+        self.held = 0
         self._hit_time_s = 0.0
         self._elapsed_s = 0.0
 
@@ -40,6 +41,8 @@ class Scoreboard:
 
     def summary(self) -> Score:
         score = self._counted()
+        if self.held:
+            score["held"] = self.held
         if self._measures_rest:
             rate = self._false_activations * 60 / self._rest_s if self._rest_s else None
             score["false_activations"], score["false_activations_per_minute"] = self._false_activations, rate

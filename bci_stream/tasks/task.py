@@ -1,6 +1,7 @@
 """What every task shares: runs, pauses, phases and the cursor."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 from bci_stream.messages import Event, PhaseChange
 from bci_stream.profile.task import REST, TaskSettings
@@ -18,7 +19,7 @@ class Task(ABC):
         self._step_s = step_s
         self._stride = settings.speed_per_s * step_s
         self._edge = 1 - settings.cursor_radius
-        self._phase_frames = self._run_frames = self._invalid_frames = 0
+        self._phase_frames = self._run_frames = self._invalid_frames = self._held_frames = 0
         self._no_trial = None if settings.has_rest_target else REST  # what a marker cues to end a trial
         self.expected_targets = tuple(sorted(set(settings.cues.values()) - {self._no_trial})) or settings.target_names
         self._path: tuple[Pair, ...] | None = None
@@ -62,12 +63,14 @@ class Task(ABC):
             min(edge, max(-edge, y + velocity[1] * self._stride)),
         )
 
-    def advance(self, valid: bool) -> None:
+    def advance(self, valid: bool, is_artifact: bool = False) -> None:
+        """An artifact voids no trial. Repeating those would let a subject clench the jaw to escape a miss."""
         if self.phase == "idle" or self.phase == "paused":
             return
         self._phase_frames += 1
         self._run_frames += 1
-        if not valid and self.in_trial:
+        self._held_frames += is_artifact and self.phase == "feedback"
+        if not valid and not is_artifact and self.in_trial:
             self._invalid_frames += 1
             if self._invalid_frames * self._step_s > self.settings.void_after_s:
                 self._end_trial("void")
@@ -113,7 +116,7 @@ class Task(ABC):
 
     def _begin_trial(self, phase: Phase, target: str) -> None:
         self.trial += 1
-        self._invalid_frames = 0
+        self._invalid_frames = self._held_frames = 0
         self.position = self.home()
         self._enter(phase, target)
 
@@ -122,7 +125,10 @@ class Task(ABC):
         self.scoreboard.add(
             outcome, 0.0 if is_rest else self._phase_frames * self._step_s, self._run_frames * self._step_s
         )
+        is_held = outcome != "void" and 2 * self._held_frames > self._phase_frames
+        self.scoreboard.held += is_held
         self._enter("result", self.target, outcome)
+        self.changes[-1] = replace(self.changes[-1], held_s=round(self._held_frames * self._step_s, 6), held=is_held)
 
     def _enter(self, phase: Phase, target: str | None = None, outcome: Outcome | None = None) -> None:
         self.ended_feedback |= self.phase == "feedback" and self.target is not None

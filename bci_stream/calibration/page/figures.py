@@ -11,7 +11,8 @@ from matplotlib.ticker import PercentFormatter
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import butter, sosfiltfilt
 
-from bci_stream.calibration.findings import Contrast
+from bci_stream.artifacts.confounds import MUSCLE_HZ, Confounds
+from bci_stream.calibration.doubts import Contrast
 from bci_stream.calibration.r2 import EpochSpectra
 from bci_stream.calibration.runs import RHYTHMS_HZ, Dataset
 from bci_stream.calibration.validation import Validation
@@ -54,6 +55,28 @@ def shuffle_figure(validation: Validation) -> Figure:
     _plain(axes, xlabel="Held-out trials that went the right way")
     axes.spines["left"].set_visible(False)
     figure.legend(loc="outside right center", frameon=False, fontsize=9)
+    return figure
+
+
+def confounds_figure(found: Confounds) -> Figure:
+    figure = new_figure(10, 2.7)
+    spectrum, *heads = figure.subplots(1, 4, width_ratios=(2.3, 1, 1, 1))
+    frequencies_hz = found.frequencies_hz
+    shown = (frequencies_hz >= 1) & (frequencies_hz <= min(MUSCLE_HZ[1], 0.9 * frequencies_hz[-1]))
+    channels = dict.fromkeys(test.channel for test in (found.rhythm, found.muscle, found.eyes) if test)
+    spectrum.plot(frequencies_hz[shown], found.decibels[:, shown].T, color="#d5dae1", linewidth=0.5)
+    for channel, colour in zip(channels, COLOURS, strict=False):
+        decibels = found.decibels[found.labels.index(channel), shown]
+        spectrum.plot(frequencies_hz[shown], decibels, color=colour, label=figure_text(channel))
+    spectrum.axhline(0, color="black", linewidth=0.6)
+    spectrum.legend(frameon=False, fontsize=8, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    _plain(spectrum, xlabel="Frequency, Hz", ylabel="Difference, dB")
+    bands_hz = ((1, 5), RHYTHMS_HZ, (MUSCLE_HZ[0], frequencies_hz[shown][-1]))
+    maps = [found.decibels[:, (frequencies_hz >= low) & (frequencies_hz <= high)].mean(1) for low, high in bands_hz]
+    largest = max(1.0, float(np.abs(maps).max()))
+    for axes, values, (low, high) in zip(heads, maps, bands_hz, strict=True):
+        scale = draw_scalp(axes, found.labels, values, limits=(-largest, largest), title=f"{low:.0f}–{high:.0f} Hz")
+    figure.colorbar(scale, ax=heads, label="dB", shrink=0.7)
     return figure
 
 

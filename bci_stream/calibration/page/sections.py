@@ -5,7 +5,8 @@ from typing import Final
 
 import numpy as np
 
-from bci_stream.calibration.findings import Contrast, Findings
+from bci_stream.calibration.doubts import Contrast
+from bci_stream.calibration.findings import Findings
 from bci_stream.calibration.page import figures
 from bci_stream.calibration.r2 import SEARCH_HZ, EpochSpectra, epoch_spectra
 from bci_stream.calibration.scoring import Accuracy
@@ -34,12 +35,18 @@ def write_report(findings: Findings, path: Path) -> None:
     calibration, validation = findings.calibration, findings.validation
     decoder = calibration.trainer.decoder
     page = Page("Calibration report", f"Decoder {decoder}: {_DECODERS[decoder]}.")
-    page.verdict(*findings.verdict, "neutral" if not validation else "good" if validation.reliable else "bad")
-    if findings.doubt:
-        page.text(findings.doubt)
+    page.verdict(*findings.verdict, "neutral" if not validation else "good" if findings.reliable else "bad")
+    if findings.swapped_hands:
+        page.text(findings.swapped_hands)
+    if validation and not validation.beats_chance and not findings.causes:
+        page.text(_ADVICE)
+    if findings.causes:
+        _confounds(page, findings)
     if validation:
         _accuracy(page, validation)
     _data(page, findings)
+    if findings.contrasts and not findings.causes:
+        _confounds(page, findings)
     if findings.contrasts:
         decoded = epoch_spectra(findings.dataset, calibration.training.space.filter)
         for contrast in findings.contrasts:
@@ -57,9 +64,29 @@ def write_report(findings: Findings, path: Path) -> None:
     page.save(path)
 
 
+def _confounds(page: Page, findings: Findings) -> None:
+    page.section("Muscle and eyes", " ".join(findings.notes))
+    for contrast, doubts in findings.doubts.items():
+        found = doubts.confounds
+        page.figure(
+            figures.confounds_figure(found),
+            f"Power for {contrast}. The brain's rhythms differ in narrow bands over the motor strip. Muscle differs "
+            "broadly, also above 35 Hz and most at the rim. Blinks differ below 5 Hz at the forehead.",
+        )
+        tests = {
+            "Mu and beta, centrally": found.rhythm,
+            "Above 35 Hz, anywhere": found.muscle,
+            "Slow waves at the forehead": found.eyes,
+            "Mu and beta at the forehead": found.forehead_rhythm,
+        }
+        rows = (
+            (name, test.channel, f"{test.correlation:.2f}", f"{test.p:.3f}") if test else (name, "not checked", "", "")
+            for name, test in tests.items()
+        )
+        page.table(("Difference", "Strongest at", "Rank correlation", "p, corrected"), rows)
+
+
 def _accuracy(page: Page, validation: Validation) -> None:
-    if not validation.reliable:
-        page.text(_ADVICE)
     page.figure(
         figures.shuffle_figure(validation),
         f"The decoder was fitted anew in each of {validation.folds} folds, and the weights again for each "

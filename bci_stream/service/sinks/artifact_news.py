@@ -41,10 +41,7 @@ class ArtifactNews:
         self.bad_electrodes = self._guard.detector.bad_for(_OFFERED_AFTER_S)
         oldest = sample / self._layout.decimation - _SHOWN_S * self._layout.rate_hz
         self._recent = [episode for episode in self._recent if episode.end >= oldest]
-        for part in self._guard.parts:
-            if is_last:
-                part.end_episode()
-            self._recent += map(self._recorded, part.take_ended())
+        self._recent += map(self._recorded, self._guard.take_ended(is_last))
         episodes = [*self._recent, *filter(None, (part.episode() for part in self._guard.parts))]
         self.artifact = {"kind": episodes[-1].kind, "channels": list(episodes[-1].channels)} if episodes else None
         self.problems = {self._key(episode): self._explain(episode) for episode in episodes}

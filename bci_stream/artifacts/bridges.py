@@ -11,6 +11,7 @@ _OF_NEAREST: Final = 0.07  # of the usual squared distance between a channel and
 _OF_VARIANCE: Final = 0.02
 _OF_VARIANCE_ALONE: Final = 0.002  # on a cap too small to know what is usual
 _LEAST_TO_COMPARE: Final = 6
+_DRIFT_TERMS: Final = 5  # an amplifier that is settling makes all its channels alike
 _SMOOTHING_S: Final = 0.03
 
 
@@ -24,6 +25,8 @@ class BridgeFinder:
 
     @property
     def pairs(self) -> list[tuple[str, str]]:
+        if self._judged < 2 and 5 * len(self._streaks) > max(5, len(self._labels)):  # more likely a start-up transient
+            return []
         return [pair for pair, streak in self._streaks.items() if streak >= min(5, self._judged)]
 
     def judge(self, samples: Floats, working: Sequence[int]) -> None:
@@ -33,7 +36,8 @@ class BridgeFinder:
         whole = len(samples) // self._smoothing * self._smoothing
         # Short means keep the brain's rhythms, and lose most of the mains and the amplifier's noise.
         means = samples[:whole, working].reshape(-1, self._smoothing, len(working)).mean(axis=1)
-        means -= means.mean(axis=0)
+        drifts = np.linalg.qr(np.vander(np.linspace(-1, 1, len(means)), _DRIFT_TERMS))[0]
+        means -= drifts @ (drifts.T @ means)
         products = means.T @ means
         variances = np.diag(products)
         distances = variances[:, None] + variances - 2 * products

@@ -68,7 +68,7 @@ class Detector:
     def choose_channels(self, used: Mask, watched: Mask) -> None:
         """Only `watched` channels cause a mark. All that are `used` serve as their reference and neighbours."""
         self.channels[s.USED], self.channels[s.WATCHED] = used, used & watched
-        far_from_eyes = used & (self.channels[s.BLINK_SHARE] < 0.5**2)
+        far_from_eyes = used & (self.channels[s.BLINK_SHARE] < s.FAR_FROM_EYES)
         has_reference = far_from_eyes.sum() >= _LEAST_FOR_REFERENCE
         self.channels[s.REFERENCE_SHARE] = far_from_eyes / far_from_eyes.sum() if has_reference else 0.0
         self.channels[s.STANDS_OUT] *= used
@@ -89,7 +89,7 @@ class Detector:
         if episode := self.episode():
             self._ended.append(episode)
             self._last = episode
-        self.bands[s.EXCESS] = self.channels[s.TROUBLE] = self.channels[s.BURSTS] = 0.0
+        self.bands[s.EXCESS] = self.channels[[s.TROUBLE, s.FAST_SIZES, s.FAST_SQUARES]] = 0.0
         self.numbers[s.MARKED] = self.numbers[s.NOT_EEG_MARKS] = 0.0
 
     def take_ended(self) -> list[Episode]:

@@ -13,8 +13,8 @@ from bci_stream.protocol import ArtifactKind
 _NAMED_SHARE: Final = 0.15  # of the strongest electrode's excess power
 _MOST_ALONE, _MOST_NAMED = 2, 6
 _MUSCLE_SLOW_SHARE: Final = 0.05  # muscle has next to nothing below 10 Hz
-_STEADY_SHARE: Final = 0.8
-_BRIEF_HOPS: Final = 8
+_STEADY: Final = 0.42  # mean size squared over mean square, which is 0.64 for noise and far less for spikes
+_BRIEF_HOPS: Final = 6
 
 
 @dataclass(frozen=True)
@@ -34,16 +34,15 @@ def diagnose(bands: Floats, channels: Floats, numbers: Floats, labels: Sequence[
     # An electrode that was bad from the start has no baseline of its own.
     baseline = np.minimum(bands[s.BASELINE], np.median(bands[s.BASELINE], axis=1, keepdims=True))
     excess = (bands[s.EXCESS] / numbers[s.MARKED] - baseline).clip(0) * channels[s.WATCHED]
-    size = (excess[s.FAST] + excess[s.WIDE]) * troubled if troubled.any() else excess[s.FAST]
+    size = (excess[s.FAST] + excess[s.WIDE]) * (troubled | (channels[s.BLINK_SHARE] < s.FAR_FROM_EYES))
     order = np.argsort(-size, kind="stable")
     named = order[size[order] >= _NAMED_SHARE * size.max()]
     names = [labels[index] for index in named[:_MOST_NAMED]]
     fast, slow = excess[s.FAST, named].sum(), excess[s.SLOW, named].sum()
-    if not troubled.any() or slow < _MUSCLE_SLOW_SHARE * fast:
+    if slow < _MUSCLE_SLOW_SHARE * fast:
         return "muscle", names
-    if len(named) > min(_MOST_ALONE, max(1, len(labels) // 4)):
+    if not troubled.any() or len(named) > min(_MOST_ALONE, max(1, len(labels) // 4)):
         return "muscle" if 2 * fast > slow else "movement", names
-    length = numbers[s.MARKED_AT] - numbers[s.MARKED_FROM]
-    bursts = channels[s.BURSTS, order[0]] / length
-    is_steady = bursts > _STEADY_SHARE or (not bursts and length > _BRIEF_HOPS * numbers[s.HOP_LENGTH])
-    return "loose" if is_steady and 2 * length > _BRIEF_HOPS * numbers[s.HOP_LENGTH] else "pop", names
+    sizes, squares = channels[s.FAST_SIZES, order[0]], channels[s.FAST_SQUARES, order[0]]
+    is_steady = sizes**2 > _STEADY * squares * numbers[s.MARKED]
+    return "loose" if is_steady and numbers[s.MARKED] > _BRIEF_HOPS * numbers[s.HOP_LENGTH] else "pop", names

@@ -47,6 +47,14 @@ def blink_in(powers: Floats, channels: Floats) -> float:
 
 
 @kernel
+def _has_focal_burst(level: Floats, channels: Floats, numbers: Floats) -> bool:
+    """Strong muscle is white too, but it has a focus, and it comes on top of what was there."""
+    strongest = int((level[s.FAST] * channels[s.USED]).argmax())
+    is_over = numbers[s.COUNT] - channels[s.OVER_AT, strongest] < s.HOPS * numbers[s.HOP_LENGTH]
+    return bool(is_over and level[s.FAST, strongest] > 6 * median_of(level[s.FAST], channels[s.USED]))
+
+
+@kernel
 def _judge_whole_cap(level: Floats, used: Floats, numbers: Floats) -> None:
     """EEG falls with frequency, and neighbouring electrodes share it. An amplifier's noise does neither."""
     count = pairs = slope = correlation = rhythm = hum = 0.0
@@ -154,7 +162,7 @@ def take_stock(bands: Floats, channels: Floats, sums: Floats, numbers: Floats) -
         fast, slow = median_of(lasting[s.FAST], used), median_of(level[s.SLOW], used)
         scale = numbers[s.RELEVANCE] * (_RELEASE if numbers[s.MUSCLE_ONLY] else 1.0)
         numbers[s.MUSCLE_ONLY] = fast > scale * max(_MUSCLE_RATIO**2 * slow, _MUSCLE_UV**2)
-    if numbers[s.IS_EEG] and hops == s.HOPS:
+    if numbers[s.IS_EEG] and hops == s.HOPS and (numbers[s.NOT_EEG] or not _has_focal_burst(level, channels, numbers)):
         _judge_whole_cap(level, used, numbers)
     if numbers[s.NOT_EEG]:  # the head, when it comes, will need baselines of its own
         numbers[s.UPDATES] = 0

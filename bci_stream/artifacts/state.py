@@ -5,6 +5,7 @@ from typing import Final
 HOP_S: Final = 0.1  # between two looks at the levels
 HOPS: Final = 10  # that a level is the mean of
 QUIET_HOPS: Final = 15  # that end an electrode's trouble
+FAR_FROM_EYES: Final = 0.25  # of a blink's power
 
 # Bands. FAST is above 30 Hz, WIDE is everything but alpha, and SLOW is the part of WIDE below 6 Hz.
 FAST, WIDE, SLOW = range(3)
@@ -15,7 +16,7 @@ FACTOR, FLOOR, ENVELOPE, BASELINE, LIMIT, OVER, EXCESS, BAND_ROWS = range(8)
 
 # Rows of `channels`, shaped (rows, channels). The times count samples.
 USED, WATCHED, REFERENCE_SHARE, LEFT_EYE, RIGHT_EYE, BLINK_SHARE = range(6)
-STANDS_OUT, OVER_AT, TROUBLE_FROM, TROUBLE, BURSTS, NEIGHBOURS = range(6, 12)
+STANDS_OUT, OVER_AT, TROUBLE_FROM, TROUBLE, FAST_SIZES, FAST_SQUARES, NEIGHBOURS = range(6, 13)
 NEIGHBOUR_COUNT: Final = 4
 CHANNEL_ROWS: Final = NEIGHBOURS + NEIGHBOUR_COUNT
 

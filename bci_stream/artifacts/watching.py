@@ -85,7 +85,6 @@ def _compare(bands: Floats, channels: Floats, numbers: Floats) -> bool:
                 channels[s.TROUBLE_FROM, c] = now
             channels[s.OVER_AT, c] = now
             channels[s.TROUBLE, c] += 1
-            channels[s.BURSTS, c] += bands[s.OVER, s.FAST, c]
             is_marked |= channels[s.WATCHED, c] > 0
     return bool(is_marked or numbers[s.MUSCLE_ONLY])
 
@@ -103,12 +102,15 @@ def _is_held(is_seen: bool, numbers: Floats) -> bool:
 
 
 @kernel
-def _add_to_episode(bands: Floats, numbers: Floats) -> None:
+def _add_to_episode(fast: Floats, bands: Floats, channels: Floats, numbers: Floats) -> None:
     if not numbers[s.MARKED]:
         numbers[s.MARKED_FROM] = numbers[s.COUNT] - 1
     numbers[s.MARKED] += 1
     numbers[s.MARKED_AT] = numbers[s.COUNT]
     numbers[s.NOT_EEG_MARKS] += numbers[s.NOT_EEG]
+    for c in range(len(fast)):
+        channels[s.FAST_SIZES, c] += abs(fast[c])
+        channels[s.FAST_SQUARES, c] += fast[c] ** 2
     for band in range(s.BANDS):
         for c in range(bands.shape[2]):
             bands[s.EXCESS, band, c] += bands[s.ENVELOPE, band, c]
@@ -140,7 +142,7 @@ def watch(
             numbers[s.SPOILT] = 1
         elif is_artifact or numbers[s.NOT_EEG]:
             faults[t] = _NOT_EEG if numbers[s.NOT_EEG] else _ARTIFACT
-            _add_to_episode(bands, numbers)
+            _add_to_episode(work[s.FAST], bands, channels, numbers)
         if numbers[s.IN_HOP] == numbers[s.HOP_LENGTH]:
             if not numbers[s.SPOILT]:
                 numbers[s.FILLED] += 1

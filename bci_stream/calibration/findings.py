@@ -52,7 +52,7 @@ class Findings:
         if self.validation and self.causes:
             named = " and ".join("the eyes" if cause == "eyes" else cause for cause in self.causes)
             detail = " ".join([*self.causes.values(), self.validation.detail])
-            return f"Verdict: no reliable control found, as the classes are told apart by {named}", detail
+            return f"Verdict: no reliable control found. The classes are told apart by {named}", detail
         if self.validation:
             return self.validation.headline, self.validation.detail
         return (

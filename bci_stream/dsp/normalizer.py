@@ -23,30 +23,47 @@ class RollingMoments:
         self._prior_variance = prior[1] if prior else None
         self._origin = prior[0] if prior else math.nan  # sums are taken about it, to keep their digits
         self._sum = self._squares = 0.0
-        self.count = 0
+        self.count = self._holes = 0
 
     def add(self, value: float) -> tuple[float, float]:
-        values = self._values
-        if self.count >= self._length:
-            oldest = values[0] - self._origin
-            self._sum -= oldest
-            self._squares -= oldest * oldest
-        elif self._origin != self._origin:
+        if self._origin != self._origin:
             self._origin = value
-        values.append(value)
+        self._append(value)
         self.count += 1
         deviation = value - self._origin
         self._sum += deviation
         self._squares += deviation * deviation
-        if self.count % self._length == 0:  # rounding must not build up
-            self._origin += self._sum / self._length
-            self._sum = math.fsum(item - self._origin for item in values)
-            self._squares = math.fsum((item - self._origin) * (item - self._origin) for item in values)
-        size, squares = len(values), self._squares
+        if self.count % self._length == 0:
+            self._sum_afresh()
+        size, squares = len(self._values) - self._holes, self._squares
         if self._prior_variance is not None:
-            size, squares = self._length, squares + (self._length - size) * self._prior_variance
+            unseen = self._length - len(self._values)
+            size, squares = size + unseen, squares + unseen * self._prior_variance
         mean = self._sum / size
         return self._origin + mean, squares / size - mean * mean
+
+    def skip(self) -> None:
+        """Let a frame's time pass with no value. Half of the buffer is always kept."""
+        if self.count and 2 * self._holes < self._length:
+            self._append(math.nan)
+            self._holes += 1
+
+    def _append(self, value: float) -> None:
+        if len(self._values) == self._length:
+            oldest = self._values[0] - self._origin
+            if math.isnan(oldest):
+                self._holes -= 1
+            else:
+                self._sum -= oldest
+                self._squares -= oldest * oldest
+        self._values.append(value)
+
+    def _sum_afresh(self) -> None:
+        """Rounding must not build up."""
+        self._origin += self._sum / self._length
+        deviations = [value - self._origin for value in self._values if not math.isnan(value)]
+        self._sum = math.fsum(deviations)
+        self._squares = math.fsum(deviation * deviation for deviation in deviations)
 
 
 class Normalizer:
@@ -98,6 +115,10 @@ class Normalizer:
             self._buffers[target] = deque(maxlen=self._buffer_frames)
         if target in self._buffers:
             self._buffers[target].append(value)
+
+    def skip(self) -> None:
+        """A frame had an artifact. Offset and gain stay as they are."""
+        self._rolling.skip()
 
     def end_trial(self) -> None:
         if self.mode not in ("rolling", "per_target") or not self._is_balanced():

@@ -68,6 +68,9 @@ class ControlNode:
         self.fault = frame.fault
         sums = self._combine(frame)
         velocity = _STILL if self.fault else self._normalize(sums)
+        if self.fault == Fault.ARTIFACT and not self.frozen:
+            self._x.skip()
+            self._y.skip()
         if not self.fault and self.task.phase == "feedback":
             self.task.move(velocity)
         outputs: list[Output] = [self._command(velocity)]

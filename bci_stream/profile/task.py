@@ -19,7 +19,17 @@ DIRECTIONS: Final = {
 }
 REST: Final = "rest"  # the target that asks for no movement
 PURSUED: Final = "pursuit"  # the target that wanders
-SIGNS: Final = ("ready", "paused", "break", "getting_ready", "waiting", "signal_lost", "end_of_run", "session_ended")
+SIGNS: Final = (
+    "ready",
+    "paused",
+    "break",
+    "getting_ready",
+    "waiting",
+    "signal_lost",
+    "relax",
+    "end_of_run",
+    "session_ended",
+)
 TaskKind = Literal["free", "screening", "up-down", "left-right", "center-out", "pursuit"]
 _TASK_TARGETS: Final[dict[TaskKind, tuple[str, ...]]] = {
     "free": (),

@@ -41,6 +41,8 @@ def score_phrase(score: Score) -> str:
         f"{score['trials']} trials, {score['void']} void",
         f"accuracy {score['accuracy']:.0%}" + (f" (chance {100 * score['chance']:.3g}%)" if score["chance"] else ""),
     ]
+    if held := score.get("held"):
+        parts.append(f"{held} mostly held by artifacts")
     if score["time_to_target_s"] is not None:
         parts.append(f"{score['time_to_target_s']:.1f} s to target")
     if score["bits_per_minute"] is not None:

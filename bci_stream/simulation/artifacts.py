@@ -27,7 +27,7 @@ class ArtifactMaker:
         return np.asarray(rms_uv * (shared + own) / np.sqrt(2))
 
     def loose(self, count: int, at: str, noise_uv: float = 70.0, drift_uv: float = 150.0) -> Floats:
-        trace = noise_uv * self._noise(count, 1, 0.0, self.rate_hz) + drift_uv * self._noise(count, 1, 0.1, 1.5)
+        trace = noise_uv * self._noise(count, 1, 0.0, 100.0) + drift_uv * self._noise(count, 1, 0.1, 1.5)
         return np.asarray(trace * (np.array(self.labels) == at))
 
     def pop(self, count: int, at: str, step_uv: float = 400.0, decay_s: float = 0.08, per_s: float = 3.0) -> Floats:

@@ -62,7 +62,7 @@ def _calibrate(recordings: Sequence[Path], base: Profile, out: Path) -> str:
     calibration.save(out, f"{origin}\n{headline}.")
     left_out = [f"Left out {name}: {why}." for name, why in findings.dataset.left_out.items()]
     where = f"The report is {out.parent.name}/{out.stem}.html."
-    return " ".join(filter(None, (f"{headline}.", detail, findings.doubt, *left_out, where)))
+    return " ".join(filter(None, (f"{headline}.", detail, findings.swapped_hands, *left_out, where)))
 
 
 def _main() -> None:

@@ -103,11 +103,12 @@ def test_dead_and_absent_channels_are_left_out_and_said(tmp_path, caplog):
 def test_artifacts_are_rejected_and_counted():
     run = make_run(1)
     assert calibrate([run], Profile()).epoch_counts == (72, 0)
-    starts = [marker.sample + 64 + 16 for marker in run.markers]  # inside a trial's first epoch alone
+    starts = [marker.sample + 64 + 16 for marker in run.markers]
     run.samples[starts[0] : starts[0] + 24, 5] += np.random.default_rng(0).normal(0, 110, 24)  # muscle
-    run.samples[starts[1] : starts[1] + 32, :3] += 500 * np.hanning(32)[:, None]  # movement
+    run.samples[starts[1] : starts[1] + 32, 5:8] += 500 * np.hanning(32)[:, None]  # movement
     run.samples[starts[2], 6] = np.nan
-    assert calibrate([run], Profile()).epoch_counts == (72, 3)
+    spoilt = [len(clean) < 6 for clean in calibrate([run], Profile()).dataset.runs[0].clean_epochs]
+    assert spoilt == [True] * 3 + [False] * 9
 
 
 def test_unusable_data_are_explained():
@@ -146,7 +147,7 @@ def test_held_out_data_play_no_part_in_the_fit(runs):
 
 def test_the_verdict_tells_control_from_none():
     strong, absent = (Findings(calibrate([make_run(1, depth=depth)], Profile())) for depth in (0.7, 0))
-    assert strong.validation.reliable
+    assert strong.reliable
     assert "whole trials" in strong.verdict[1]
     assert "no reliable control found" in absent.verdict[0]
     assert strong.validation.shuffled.mean() == pytest.approx(0.5, abs=0.05)

@@ -16,7 +16,7 @@ WITHOUT_C3 = [label for label in LABELS if label != "C3"]
 
 
 def node(source, **settings):
-    profile = load_profile("free", {"filter.kind": "none", "control": {}, **settings})
+    profile = load_profile("free", {"filter.kind": "none", "control": {}, "artifacts.enabled": False, **settings})
     acquisition = acquisition_for(profile, FilterDesign(profile.filter))
     acquisition.process(source)
     return acquisition

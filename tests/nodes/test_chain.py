@@ -96,7 +96,8 @@ def test_the_spectrum_engine_gives_the_same_commands():
 
 @pytest.mark.parametrize("log", [True, False])
 def test_the_scale_of_the_signal_does_not_matter(log):
-    plain, tiny = (commands(eeg(6) * k, settings={"input.unit": "uV", "control.log": log}) for k in (1, 1e-12))
+    settings = {"input.unit": "uV", "control.log": log, "artifacts.enabled": False}  # so faint a signal is no EEG
+    plain, tiny = (commands(eeg(6) * k, settings=settings) for k in (1, 1e-12))
     assert velocities(plain).any()
     np.testing.assert_allclose(velocities(tiny), velocities(plain), atol=1e-8)
 
@@ -145,9 +146,10 @@ def test_a_gap_stops_the_cursor_at_once_and_refills_the_window():
 def test_freezing_holds_the_normalizer():
     samples = eeg(40)
     samples[2000:, C3] *= 4
-    frozen = velocities(commands(samples, profile="free-scalp", events=[(1900, Event("freeze"))]))
+    unguarded = {"profile": "free-scalp", "settings": {"artifacts.enabled": False}}
+    frozen = velocities(commands(samples, **unguarded, events=[(1900, Event("freeze"))]))
     events = [(1900, Event("freeze")), (2000, Event("unfreeze"))]
-    thawed = velocities(commands(samples, profile="free-scalp", events=events))
+    thawed = velocities(commands(samples, **unguarded, events=events))
     assert frozen[-100:, 0].mean() < -2
     assert abs(thawed[-100:, 0].mean()) < 0.5
 

@@ -6,6 +6,7 @@ import { DipolePanel } from "./dipole.js";
 import { EegPanel } from "./eeg.js";
 import { ElectrodePanel } from "./electrodes.js";
 import { Link } from "./link.js";
+import { DropOffers } from "./offers.js";
 import { Readouts } from "./readouts.js";
 import { Rhythms } from "./rhythms.js";
 import { Scene } from "./scene.js";
@@ -26,6 +27,7 @@ const scene = new Scene($("scene"), session, paint);
 const readouts = new Readouts(session, paint);
 const eeg = new EegPanel(paint);
 const electrodes = new ElectrodePanel(controls, (label) => eeg.highlight(label));
+const offers = new DropOffers(controls);
 const spectra = new SpectraPanel(rhythms, paint);
 const activity = new ActivityPanel(rhythms, session, paint);
 const dipole = new DipolePanel(paint);
@@ -40,6 +42,7 @@ function onMessage(topic, message) {
   else if (topic === "activity") rhythms.accept(message, session.valid);
   else if (topic === "status") {
     electrodes.accept(message.channels);
+    offers.accept(message.bad_electrodes);
     eeg.acceptChannels(message.channels);
   }
   // Just after a command, the service has the longest to go before it needs the processor again.

@@ -10,6 +10,7 @@ const SHAPES = {
   noisy: "M0-1.35 1.35 0 0 1.35-1.35 0z",
   mains: "M-.6-1.05h1.2L1.2 0 .6 1.05h-1.2L-1.2 0z",
   missing: "M0-1.45 1.3.75h-2.6z",
+  bridged: "M-1.3-.9 0-.3 1.3-.9v1.8L0 .3-1.3.9z",
   dropped: DISC,
 };
 const ALWAYS_IN_KEY = ["good", "flat", "railed", "noisy", "mains"];

@@ -152,5 +152,5 @@ function taskMeasure({ false_activations_per_minute: rate, tracking_error: error
 function describeTrials(score, planned) {
   if (planned === null && score.trials === 0) return "no trials";
   const chance = orUnknown(score.chance, (share) => ` · chance ${+(100 * share).toFixed(1)}%`, "");
-  return `${score.hits} of ${score.trials} hit${chance}`;
+  return `${score.hits} of ${score.trials} hit${chance}${score.held ? ` · ${score.held} mostly held` : ""}`;
 }

@@ -1,6 +1,6 @@
 // What the subject sees. The console shows the same drawing, smaller.
 
-import { signFor } from "./signs.js";
+import { hintFor, signFor } from "./signs.js";
 import { Surface, colour, setClass, setText } from "./surface.js";
 
 const FIELD = "#080b10";
@@ -37,9 +37,10 @@ export class Scene {
   draw(position = this.session.position, pursued = this.session.pursued) {
     const { session, surface } = this;
     const sign = signFor(session);
+    const hint = sign ? null : hintFor(session);
     setText(this.sign.firstElementChild, sign?.title ?? "");
-    setText(this.sign.lastElementChild, sign?.detail ?? "");
-    setClass(this.sign, `sign ${sign?.style ?? ""}`.trim());
+    setText(this.sign.lastElementChild, (sign ? sign.detail : hint) ?? "");
+    setClass(this.sign, `sign ${sign?.style ?? (hint ? "hint" : "")}`.trim());
     this.showsTask = !sign;
 
     const task = sign ? null : session.status?.task;

@@ -2,8 +2,18 @@
 
 const BRIEF_FAULT_MS = 400; // a shorter fault only hollows the cursor, since a flashing sign would distract
 
+const HINTS = { muscle: "Relax your jaw and face", eog: "Keep your eyes still", loose: "One moment", pop: "One moment" };
+
 export const percent = (share) => `${Math.round(100 * share)}%`;
 export const clock = (seconds) => `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
+
+/** The task stays on the screen then: the signal is not lost, and the subject can put it right. */
+const isHeldByArtifact = ({ signal, status }) => signal === "invalid" && (status.artifact?.kind ?? "not_eeg") !== "not_eeg";
+
+export function hintFor(session) {
+  if (!session.status || !isHeldByArtifact(session) || performance.now() - session.validAt < BRIEF_FAULT_MS) return null;
+  return session.status.task.words?.relax ?? HINTS[session.status.artifact.kind] ?? "Relax and keep still";
+}
 
 export function signFor(session) {
   const { signal, phase, score, status } = session;
@@ -28,7 +38,7 @@ export function signFor(session) {
   }
   if (signal === "warming_up") return say("getting_ready", "Getting ready", "Relax and keep still");
   const brief = signal === "invalid" && performance.now() - session.validAt < BRIEF_FAULT_MS;
-  if (signal !== "good" && !brief) return { ...say("signal_lost", "Signal lost", "Relax and wait"), style: "lost" };
+  if (signal !== "good" && !brief && !isHeldByArtifact(session)) return { ...say("signal_lost", "Signal lost", "Relax and wait"), style: "lost" };
   if (finished) return scoreSign(session);
   if (phase === "idle") return say("ready", "Ready");
   if (phase === "paused") return say("paused", "Paused");

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Final
 
@@ -14,7 +15,7 @@ from bci_stream.limits import MAX_EEG_CHANNELS
 from bci_stream.messages import SpatialFilter
 from bci_stream.storage.archive import Archive, check_version, write_archive
 from bci_stream.storage.saving import write_whole
-from bci_stream.storage.tables import csv_cell, is_number, read_table
+from bci_stream.storage.tables import Row, csv_cell, is_number, read_table
 
 FORMAT_VERSION: Final = 1
 SUFFIXES: Final = (".npz", ".csv")
@@ -83,8 +84,12 @@ def _read_csv(path: Path) -> SpatialFilter:
         header, body = body[0].cells, body[1:]
     if not header or not body:
         raise BciStreamError(f"{path} has no {'weights' if header else 'row of channel labels'}. {_LAYOUT}")
-    if version := re.fullmatch(rf"{_CORNER}(\d{{1,9}})", header[0]):
+    if corner := next((index for index, cell in enumerate(header) if cell.lower().startswith(_CORNER)), 0):
+        order = [corner, *(index for index in range(len(header)) if index != corner)]
+        header, body = _columns(header, body, order)
+    if version := re.fullmatch(rf"{_CORNER}(\d{{1,9}})", header[0], re.I):
         check_version(path, int(version[1]), FORMAT_VERSION)
+        header, body = _without_remarks(header, body)
     has_corner = version or len(body[0].cells) != len(header) + 1  # R writes no cell above the names
     if has_corner and canonical_label(header[0]):
         cause = "no names for its outputs" if is_number(body[0].cells[0]) else f"{header[0]!r} above the outputs' names"
@@ -98,3 +103,23 @@ def _read_csv(path: Path) -> SpatialFilter:
             )
     matrix = np.array([[table.number(row, 1 + column) for column in range(len(columns))] for row in body])
     return SpatialFilter(matrix, tuple(re.sub(f"^'(?={_REMARK})", "", row.cells[0]) for row in body), columns)
+
+
+def _without_remarks(header: tuple[str, ...], body: tuple[Row, ...]) -> tuple[tuple[str, ...], tuple[Row, ...]]:
+    """A column with words and no number is no channel, unless its heading names an electrode."""
+
+    def is_remark(index: int) -> bool:
+        cells = [cell for row in body for cell in row.cells[index : index + 1]]
+        return any(cells) and not any(map(is_number, cells)) and not canonical_label(header[index])
+
+    kept = [index for index in range(len(header)) if index == 0 or not is_remark(index)]
+    return _columns(header, body, kept) if len(kept) < len(header) else (header, body)
+
+
+def _columns(
+    header: Sequence[str], body: Sequence[Row], order: Sequence[int]
+) -> tuple[tuple[str, ...], tuple[Row, ...]]:
+    def chosen(cells: Sequence[str]) -> tuple[str, ...]:
+        return (*(cells[index] if index < len(cells) else "" for index in order), *cells[len(header) :])
+
+    return chosen(header), tuple(Row(row.line, chosen(row.cells)) for row in body)

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from bci_stream.errors import BciStreamError, listing, suggest
 from bci_stream.profile.settings import FORMAT_VERSION, Profile
+from bci_stream.profile.typed import repaired, validate_typed
 from bci_stream.storage.saving import write_whole
 from bci_stream.storage.text import read_text
 
@@ -27,9 +28,13 @@ def shipped_profiles() -> dict[str, Path]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """A TOML file that a person wrote, however it was saved."""
+    """A TOML file that a person wrote, however it was saved. A valid one is never altered."""
+    text = read_text(path)
     try:
-        return tomllib.loads(_plain_spaces(read_text(path)))
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(repaired(text))
     except (ValueError, RecursionError) as error:
         raise BciStreamError(
             f'{path} is not valid TOML: {error}. Text needs straight quotes ("left"), numbers a decimal point (0.3), '
@@ -68,7 +73,7 @@ def validate_profile(document: Mapping[str, Any], origin: str) -> Profile:
             "Upgrade bci-stream."
         )
     try:
-        return Profile.model_validate(document)
+        return validate_typed(Profile, document)
     except ValidationError as error:
         raise BciStreamError(_explain(error, origin)) from error
 
@@ -167,11 +172,6 @@ def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
         key: _merged(base[key], value) if isinstance(value, dict) and isinstance(base.get(key), dict) else value
         for key, value in changes.items()
     }
-
-
-def _plain_spaces(text: str) -> str:
-    """Text pasted from a web page has no-break spaces, which TOML refuses outside quotes."""
-    return re.sub(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|\u00a0""", lambda match: match[1] or " ", text)
 
 
 def _map_paths(profile: Profile, change: Callable[[Path], Path]) -> Profile:

@@ -21,10 +21,14 @@ _SAMPLE_CHARACTERS: Final = 1000  # of each line, for choosing the delimiter
 _LOOKALIKES: Final = str.maketrans("\u00a0\u202f\uff08\uff09", "  ()")  # no-break spaces, full-width brackets
 _FORMULA_STARTS: Final = ("=", "+", "-", "@", "\t", "\r")
 _MISSING: Final = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "#num!", "null", "none", "-"})
-_COMMENT: Final = re.compile(r"\s*\"?(#(?!N/A|NV\b|[A-Z/0]+[!?])|%|//)")  # #DIV/0! is a cell
+_MISSING_RESULTS: Final = frozenset({"#div/0!", "#value!", "#ref!", "#name?", "#null!", "#wert!", "#zahl!"})
+_COMMENT: Final = re.compile(r"\s*\"?(#(?!N/A|NV\b|[A-Z/0]+[!?])|%|//|```)")  # #DIV/0! is a cell
 _UNIT: Final = re.compile(r"[mnuµμ]?V|(micro|milli)?volts?|m?s|sec|[mc]?m|deg|g|units?|n/a|-|[\[(].{0,12}[\])]", re.I)
 _SUMMARY: Final = re.compile(r"((grand|sub) ?)?tota(l|ls|le|al)|sum(me|a)?|somme|gesamt(summe|ergebnis)?", re.I)
 _SPACED: Final = re.compile(r"[+-]?\d{1,3}([ '’]\d{3})+([.,]\d*)?")
+_ACCOUNTANTS_MINUS: Final = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
+_FULL_WIDTH: Final = {code + 0xFEE0: code for code in b"0123456789+-.,eE"}
+_LINES_IN_A_CELL: Final = 10
 _EITHER_MARK: Final = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand in some countries
 _NUMBER: Final = {
     mark: re.compile(
@@ -56,7 +60,7 @@ class TableForm:
     def number(self, row: Row, column: int, missing_ok: bool = False) -> float:
         """One cell's value. With `missing_ok`, an empty cell or one such as n/a is NaN, and infinity passes."""
         cell = row.cells[column] if column < len(row.cells) else ""
-        if missing_ok and cell.lower() in _MISSING:
+        if missing_ok and is_missing(cell):
             return math.nan
         text, mark = _plain_digits(cell), self.decimal_mark or "."
         if _NUMBER[mark].fullmatch(text):
@@ -95,7 +99,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    return cell.lower() in _MISSING or cell.lower() in _MISSING_RESULTS
 
 
 def read_table(path: Path, encoding: str | None = None) -> Table:
@@ -138,6 +142,10 @@ def _ends_in_totals(table: Table) -> bool:
 
 def _plain_digits(cell: str) -> str:
     text = cell.replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
+    if not text.isascii():
+        text = text.translate(_FULL_WIDTH)
+    if text.endswith((")", "-")) and (negative := _ACCOUNTANTS_MINUS.fullmatch(text)):
+        text = f"-{negative[1] or negative[2]}"
     return re.sub(r"[^\d.,+-]", "", text) if _SPACED.fullmatch(text) else text
 
 
@@ -190,8 +198,26 @@ def _decimal_mark(rows: Sequence[Row], delimiter: str) -> str:
     return "." if undecided == {"."} else ""
 
 
+def _whole_rows(source: Iterator[str]) -> Iterator[tuple[int, str]]:
+    """Numbered lines. Those of a quoted cell with line breaks become one, and a quote that never closes is kept."""
+    waiting: list[tuple[int, str]] = []
+    for number, line in enumerate(source, 1):
+        is_odd = '"' in line and line.count('"') % 2
+        if waiting and is_odd and re.match(r'([^"]|"")*"\s*($|[\t;,|])', line):
+            yield waiting[0][0], " ".join([*(text.rstrip("\n") for _, text in waiting), line])
+            waiting = []
+        elif waiting or (is_odd and re.search(r'(^|[\t;,|])"([^"]|"")*$', line) and not _COMMENT.match(line)):
+            waiting.append((number, line))
+            if len(waiting) >= _LINES_IN_A_CELL:
+                yield from waiting
+                waiting = []
+        else:
+            yield number, line
+    yield from waiting
+
+
 def _find_form(path: Path, source: Iterator[str]) -> tuple[TableForm, Iterator[tuple[int, str]]]:
-    lines = enumerate(source, 1)
+    lines = _whole_rows(source)
     sample = list(islice((item for item in lines if item[1].strip(" \n")), _SAMPLE_LINES))
     hint = re.fullmatch(r'"?sep=([\t;,|])"?[\s;,]*', sample[0][1], re.I) if sample else None
     del sample[: bool(hint)]

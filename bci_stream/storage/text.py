@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, Final
@@ -33,6 +34,7 @@ _NOT_TEXT: Final = {
 }
 _WINDOWS: Final = "cp1252"
 _PROBE_BYTES: Final = 4096
+_STRAY_ZEROS: Final = re.compile(r"(?<![\d\0])\0(?![\d\0])|\0+\Z")  # others may stand where digits were
 _INVISIBLE: Final = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))  # stray marks, zero-width spaces, DOS's end of file
 
 
@@ -67,6 +69,7 @@ def read_lines(path: Path, encoding: str | None = None) -> Iterator[str]:
                         f"{path} has a line past the limit of {MAX_HEADER_BYTES} characters. "
                         "Check that it is the right file."
                     )
+                line = _STRAY_ZEROS.sub("", line) if "\0" in line else line
                 yield line if line.isascii() and "\x1a" not in line else line.translate(_INVISIBLE)
     except UnicodeError as error:
         raise BciStreamError(
@@ -87,7 +90,9 @@ def _marked_encoding(start: bytes, path: Path, given: str | None) -> str | None:
         except (LookupError, ValueError) as error:
             raise BciStreamError(f"No encoding is called {given!r}. Use a name such as utf-8 or cp1252.") from error
         return given
-    return _wide_encoding(start, path) if b"\0" in start else None
+    written = start.rstrip(b"\0")  # a crash can leave zeros at the end
+    is_text = written.count(0) < 0.02 * len(written) and not re.search(rb"[\x01-\x08\x0e-\x19]", written)
+    return _wide_encoding(start, path) if b"\0" in start and not is_text else None
 
 
 def _unmarked_encoding(file: BinaryIO, path: Path) -> tuple[str, str]:

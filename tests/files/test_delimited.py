@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -22,6 +24,12 @@ FORMS = {
     "NumPy's header": "# time C3_µV Cz_µV C4_µV\n" + BODY.replace(",", " "),
     "pandas' index": "".join(f"{n - 1 if n else ''},{line}\n" for n, line in enumerate(CLEAN.splitlines())),
     "R's row names": "".join(f'"{n}",' * (n > 0) + f"{line}\n" for n, line in enumerate(CLEAN.splitlines())),
+    "missing times": CLEAN.replace("\n0.000,", "\nn/a,").replace("\n8.000,", "\n#DIV/0!,"),
+    "full-width digits": "time,C3_µV,Cz_µV,C4_µV\n" + BODY.translate({code: code + 0xFEE0 for code in b"0123456789."}),
+    "negatives in brackets": re.sub(r"-([\d.]+)", r"(\1)", CLEAN),
+    "trailing minus": re.sub(r"-([\d.]+)", r"\1-", CLEAN),
+    "a fence": f"```csv\n{CLEAN}```\n",
+    "stray zeros": CLEAN.replace("time", "ti\0me") + "\0" * 100,
     "a footer": CLEAN + "\nEnd of export\n",
     "a cut last line": CLEAN + "10.000,1.5",
 }
@@ -80,6 +88,13 @@ def test_event_columns_become_markers(tmp_path):
     assert file.info.labels == ("C3", "C4") and events(file) == [(3, "left", 2), (5, "right", 0), (8, "2", 0)]
 
 
+def test_a_quoted_cell_may_span_lines_and_a_stray_quote_swallows_none(tmp_path):
+    cells = {2: '"two\nlines"', 4: '"open', 6: '"again'}
+    text = "C3,label\n" + "".join(f"1.5,{cells.get(row, '')}\n" for row in range(30))
+    file = read_csv(tmp_path, text, rate_hz=200)[0]
+    assert file.sample_count == 30 and events(file) == [(2, "two lines", 0), (4, "open", 0), (6, "again", 0)]
+
+
 def test_openvibe_events_share_a_cell(tmp_path):
     rows = [f"{n / 200},0,{n}," + ("769:770,0.05:0.06,0:0.1" if n == 10 else ",,") for n in range(100)]
     text = "\n".join(["Time:200Hz,Epoch,C3,Event Id,Event Date,Event Duration", *rows])
@@ -93,13 +108,14 @@ def test_openvibe_events_share_a_cell(tmp_path):
         (CLEAN.replace(ROWS[2000], "8.000,1.5,2"), "line 2002: found 3 cells"),
         (CLEAN.replace(ROWS[2000], "8.000,1,5,2,3"), "line 2002: found 5 cells"),
         (FORMS["semicolons"] + "10,000;1.5;2;3\n", "line 2502, column 2.*decimal mark"),
-        (CLEAN.replace(ROWS[2000], "#DIV/0!,1,2,3"), "line 2002, column 1: found '#DIV/0!'"),
-        (CLEAN.replace(ROWS[2000], ",1,2,3"), "no time for sample 2001"),
+        (CLEAN.replace(ROWS[2000], "about 8,1,2,3"), "line 2002, column 1: found 'about 8'"),
+        (CLEAN.replace(ROWS[2000], "8.000,1\0\0\0.5,2,3"), "line 2002, column 2"),
+        (CLEAN + ",1,2,3\n" * 500, "no time for sample 2501"),
         (CLEAN.replace(".", ","), "4 headings and 8 values"),
         ("time,C3\n" + "".join(f"{n},1.5\n" for n in range(50)), "rises by 1 a row"),
         ("\n".join(",".join(map(str, channel)) for channel in SAMPLES.T), "channel in each row"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_doubt_is_an_error_that_names_the_place(tmp_path, text, cause):
     with pytest.raises(BciStreamError, match=cause):

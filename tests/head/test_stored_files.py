@@ -176,3 +176,16 @@ def test_bad_regions(tmp_path, change, message):
     (tmp_path / "r.json").write_text(json.dumps(document), encoding="utf-8")
     with pytest.raises(BciStreamError, match=message):
         design(regions=tmp_path / "r.json").build(PAPER)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "C3,C4,bci-stream matrix v1\n1,-2,left\n3,4,right\n",
+        "bci-stream matrix v1,C3,note,C4\nleft,1,ok,-2\nright,3,,4\n",
+    ],
+)
+def test_a_matrix_whose_columns_were_moved_or_annotated(tmp_path, text):
+    (tmp_path / "m.csv").write_text(text, encoding="utf-8")
+    found = load_matrix(tmp_path / "m.csv")
+    assert (found.rows, found.columns, found.matrix.tolist()) == (("left", "right"), ("C3", "C4"), [[1, -2], [3, 4]])

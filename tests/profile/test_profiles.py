@@ -21,7 +21,7 @@ def test_a_shipped_profile_survives_saving(name, tmp_path):
         ('[filter]\nkind = "groi"', r"filter\.kind: found 'groi'.*Did you mean 'g_roi'"),
         ("[task]\ntrials = 0", r"task\.trials: found 0"),
         ("[features]\nwindow_s = nan", "finite"),
-        ("[features]\nwindow_s = 0,3", r"line 2.*decimal point"),
+        ("[features]\nwindow_s = 1,300", r"line 2.*decimal point"),
         ('[task]\nkind = "up-down"\ncues = {T1 = "upp"}', "Did you mean 'up'"),
         ('[[control.x.features]]\nchannel = "C3"\nweight = 1', r"features\[1\]\.frequency_hz: missing"),
         ("version = 2", "Upgrade"),

@@ -73,7 +73,7 @@ class Body:
     def _take_regular(self, lines: list[tuple[int, str]]) -> bool:
         """The quick way, for a batch in which every line is a whole sample in plain numbers."""
         form, texts = self.form, [line for _, line in lines]
-        if self.trailing or self._dates or any('"' in line or line[0] in "#%/" or line.isspace() for line in texts):
+        if self.trailing or self._dates or any('"' in line or line[:1] in "#%/" or line.isspace() for line in texts):
             return False
         delimiter = None if form.delimiter == BLANKS else form.delimiter
         rows = [line.rstrip(f"{form.delimiter} \n").split(delimiter) for line in texts]

@@ -62,15 +62,24 @@ def open_delimited(path: Path, options: ReadOptions) -> SpooledFile:
 
 
 def _stamps(body: Body) -> Spool | None:
+    """A few missing times are filled in from their neighbours, since the rows still show the order."""
+    if len(body.stamps) < 2:
+        return None
+    filled = Spool()
     for first, piece in body.stamps.pieces():
-        if not (is_time := np.abs(piece) < 1e19).all():
+        known = np.flatnonzero(np.abs(piece) < 1e19)
+        if len(known) < 0.9 * len(piece):
             if body.layout.stamps_arrivals:  # the counter will do
                 return None
             raise BciStreamError(
-                f"{body.form.path} has no time for sample {first + int(is_time.argmin()) + 1}, in the column "
-                f"{body.columns[body.places('time')[0]].label!r}. Correct that cell, or remove the column."
+                f"{body.form.path} has no time for sample {first + int((np.abs(piece) < 1e19).argmin()) + 1} and many "
+                f"more, in the column {body.columns[body.places('time')[0]].label!r}. Correct or remove the column."
             )
-    return body.stamps if len(body.stamps) >= 2 else None
+        if len(known) < len(piece):
+            line = np.arange(len(piece)) * np.median(np.diff(piece[known]) / np.diff(known))
+            piece = line + np.interp(np.arange(len(piece)), known, (piece - line)[known])
+        filled.append(piece)
+    return filled
 
 
 def _open_table(path: Path, encoding: str | None) -> tuple[TableForm, Iterator[tuple[int, str]]]:

@@ -13,8 +13,9 @@ import pytest
 import pyxdf
 import zmq
 
+from tests.files.makers import invoke
 from tests.signals import LABELS, commands, eeg
-from tests.support import COMMAND, bci_stream, free_port, wait_until
+from tests.support import COMMAND, free_port, wait_until
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 
@@ -34,7 +35,7 @@ def recorded_eeg(path):
 
 
 def verify(path):
-    assert "Verified" in bci_stream("replay", path, "--verify").stdout
+    assert "Verified" in invoke("replay", path, "--verify").stdout
 
 
 class Amplifier:

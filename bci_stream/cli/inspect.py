@@ -2,10 +2,12 @@
 
 import logging
 from collections import Counter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from bci_stream.cli import options
-from bci_stream.cli.terminal import print_json, print_table, printable
+from bci_stream.cli.terminal import print_json, print_table, printable, progress
 from bci_stream.errors import BciStreamError, listing
 
 if TYPE_CHECKING:
@@ -15,6 +17,11 @@ if TYPE_CHECKING:
 
 _TRIAL_S = 21.0  # a little longer than a replay waits for a plausible scale
 _MOST_EVENT_ROWS = 30
+_VERDICTS = {
+    True: "Every checksum matches.",
+    False: "The file differs from what was written.",
+    None: "The file has no checksums to compare them with.",
+}
 
 
 def command(
@@ -22,6 +29,9 @@ def command(
     profile: options.ProfileName = None,
     overrides: options.Overrides = None,
     as_json: options.Json = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Read every sample. Fail if a recording differs from what was written.")
+    ] = False,
     rate_hz: options.Rate = None,
     unit: options.Unit = None,
     labels: options.Labels = None,
@@ -51,7 +61,7 @@ def command(
         design = FilterDesign(settings.filter)
     notes = list(file.notes)
     problem = _obstacle(file, settings, design, notes)
-    description = {
+    description: dict[str, Any] = {
         "file": str(file.path),
         "format": file.format_name,
         "name": file.info.name,
@@ -66,10 +76,36 @@ def command(
         "replayable": problem is None,
         "problem": problem,
     }
+    if isinstance(file, Recording) and not file.has_checksums:
+        notes.append("It is of format 1, which has no checksums, so a changed value would go unseen.")
+    if check:
+        description["check"] = _check(file)
     if as_json:
         print_json(description)
     else:
         _show(description)
+    if check and description["check"]["intact"] is False:
+        raise BciStreamError(f"{path} differs from what was written. {file.notes[0]}")
+
+
+def _check(file: "EegFile") -> dict[str, Any]:
+    """A recording's checksums were compared when it was opened. `intact` is None if there are none to compare."""
+    from bci_stream.files.recording.reader import Recording
+
+    count = 0
+    with progress(f"Checking {file.path.name}") as advance:
+        for block in file.blocks():
+            count += len(block.samples)
+            advance(count / max(1, file.sample_count))
+    if not isinstance(file, Recording):
+        return {"samples_read": count, "checksums": False, "intact": None, "damaged_s": []}
+    rate_hz = file.info.rate_hz
+    return {
+        "samples_read": count,
+        "checksums": file.has_checksums,
+        "intact": False if file.damage or file.is_cut else file.has_checksums or None,
+        "damaged_s": [[span.start / rate_hz, span.stop / rate_hz] for span in file.damage],
+    }
 
 
 def _obstacle(file: "EegFile", profile: "Profile", design: "Design", notes: list[str]) -> str | None:
@@ -105,17 +141,18 @@ def _obstacle(file: "EegFile", profile: "Profile", design: "Design", notes: list
 
 
 def _channels(file: "EegFile", profile: "Profile", design: "Design") -> list[dict[str, Any]]:
-    from bci_stream.electrodes.labels import canonical_label
-    from bci_stream.nodes.channels import select_channels, source_labels
+    from bci_stream.nodes.channels import channel_names, select_channels, source_labels
 
     info, labels = file.info, file.info.labels
+    read_as: tuple[str | None, ...] = (None,) * len(labels)
     try:
         labels = source_labels(info, profile.input)
-        left_out = select_channels(info, profile.input, design).left_out
+        read_as = channel_names(info, profile.input, design)
+        left_out = select_channels(info, profile.eeg_input, design).left_out
     except BciStreamError:
         # The whole is refused, yet each channel can be judged alone.
         left_out = {}
-        names = [design.channel_name(label) for label in labels]
+        names = [design.channel_name(name) if name else None for name in read_as]
         counts = Counter(names)
         for index, (label, name) in enumerate(zip(labels, names, strict=True)):
             if not name:
@@ -128,7 +165,7 @@ def _channels(file: "EegFile", profile: "Profile", design: "Design") -> list[dic
     return [
         {
             "label": label,
-            "name": design.channel_name(label) or canonical_label(label),
+            "name": read_as[index],
             "unit": unit or None,
             "type": kind or None,
             "used": index not in left_out,
@@ -197,6 +234,8 @@ def _show(found: dict[str, Any]) -> None:
     lines.append(
         f"With {'its own profile' if found['profile'] is None else 'the profile ' + found['profile']}, it {verdict}"
     )
+    if checked := found.get("check"):
+        lines.append(f"Read all {checked['samples_read']} samples. {_VERDICTS[checked['intact']]}")
     print(printable("\n".join(lines)))
 
 

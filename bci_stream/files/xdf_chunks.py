@@ -1,6 +1,5 @@
 """The chunks of an XDF 1.0 file: writing them, and walking them without loading the file."""
 
-import mmap
 import os
 import re
 import struct
@@ -18,6 +17,7 @@ FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, BOUNDARY, STREAM_FOOTER = ran
 FORMATS: Final = {
     "float32": "<f4", "double64": "<f8", "int8": "|i1", "int16": "<i2", "int32": "<i4", "int64": "<i8",
 }  # fmt: skip
+READ_BYTES: Final = 2**20
 _BOUNDARY_MARK: Final = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 _NOT_XML: Final = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
@@ -40,16 +40,25 @@ def _chunk(tag: int, stream: int | None, content: bytes) -> bytes:
     return _number(len(head) + len(content)) + head + content
 
 
+def as_xml_text(text: str) -> str:
+    """Without the characters that XML cannot hold, even escaped."""
+    return _NOT_XML.sub("\ufffd", text)
+
+
 def _xml(name: str, value: Any) -> str:
     if isinstance(value, list):
         return "".join(_xml(name, item) for item in value)
     if isinstance(value, Mapping):
         return f"<{name}>{''.join(_xml(key, item) for key, item in value.items())}</{name}>"
-    return f"<{name}>{escape(_NOT_XML.sub(chr(0xFFFD), str(value)))}</{name}>"
+    return f"<{name}>{escape(as_xml_text(str(value)))}</{name}>"
 
 
 def xml_chunk(tag: int, stream: int | None, fields: Mapping[str, Any]) -> bytes:
-    return _chunk(tag, stream, ('<?xml version="1.0"?>' + _xml("info", fields)).encode())
+    return xml_text_chunk(tag, stream, _xml("info", fields))
+
+
+def xml_text_chunk(tag: int, stream: int | None, xml: str) -> bytes:
+    return _chunk(tag, stream, ('<?xml version="1.0"?>' + xml).encode())
 
 
 def clock_chunk(stream: int, time: float, offset: float) -> bytes:
@@ -111,9 +120,16 @@ def content(file: BinaryIO, chunk: Chunk) -> bytes:
 
 def after_boundary(file: BinaryIO, position: int, end: int) -> int:
     """Where a walk can resume after damage: past the next of the marks written for this purpose, or else at `end`."""
-    with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        mark = data.find(_BOUNDARY_MARK, position, end)
-    return mark + len(_BOUNDARY_MARK) if mark >= 0 else max(end, position)
+    return next(boundaries(file, position, end), max(end, position))
+
+
+def boundaries(file: BinaryIO, position: int, end: int) -> Iterator[int]:
+    """The place after each boundary's mark, found without trusting any length."""
+    for start in range(position, end, READ_BYTES):
+        file.seek(start)
+        data = file.read(min(READ_BYTES + len(_BOUNDARY_MARK) - 1, end - start))
+        for mark in re.finditer(re.escape(_BOUNDARY_MARK), data):
+            yield start + mark.end()
 
 
 def walk(file: BinaryIO, most_bytes: int, position: int = len(MAGIC)) -> Iterator[Chunk]:

@@ -10,7 +10,9 @@ from bci_stream.files.recording.reader import Recording
 from bci_stream.filters.design import FilterDesign
 from bci_stream.messages import Command, Event, Input, Output, SourceInfo
 from bci_stream.nodes.channels import Design
+from bci_stream.nodes.control import ControlNode
 from bci_stream.offline.cleaning import resolve_profile
+from bci_stream.offline.detours import DetouredControl
 from bci_stream.offline.inputs import interleave
 from bci_stream.profile.settings import Profile
 from bci_stream.profile.toml import override
@@ -38,6 +40,14 @@ def plan_replay(recording: Recording, profile: Profile) -> tuple[Profile, Design
     return profile, design, interleave((block for _, block in recording.stored_blocks()), script)
 
 
+def control_for(recording: Recording, profile: Profile) -> ControlNode | None:
+    """If a process was lost, a node that repeats what came of it. `profile` is the one that `plan_replay` gave."""
+    sections = ("input", "filter", *_STEERING)
+    if recording.detours and all(getattr(profile, name) == getattr(recording.profile, name) for name in sections):
+        return DetouredControl(profile, recording.detours)
+    return None
+
+
 def _under_recorded_cues(
     recording: Recording, profile: Profile
 ) -> tuple[Profile, list[tuple[int, Event | SourceInfo]]]:
@@ -51,7 +61,9 @@ def _under_recorded_cues(
         return profile, recording.script
     cues = [(sample, Event("marker", _CUE + target)) for sample, target in recording.cues]
     script = sorted([*recording.script, *cues], key=lambda item: item[0])
-    return override(profile, {"task.cues": {_CUE + target: target for target in task.target_names}}), script
+    # The seed also draws the path of a target that wanders.
+    values = {"task.cues": {_CUE + name: name for name in task.target_names}, "task.seed": recording.profile.task.seed}
+    return override(profile, values), script
 
 
 def in_file_time(output: Command, rate_hz: float) -> Command:
@@ -63,8 +75,8 @@ class Verifier:
 
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
-        self._commands = recording.commands()
-        self._changes = recording.phase_changes()
+        self._commands = recording.commands(also_damaged=True)
+        self._changes = recording.phase_changes(also_damaged=True)
         self.commands = 0
 
     def check(self, outputs: Sequence[Output]) -> None:
@@ -90,6 +102,8 @@ class Verifier:
                     )
 
     def finish(self) -> None:
+        if self._recording.damage:
+            raise BciStreamError(f"{self._recording.path} is damaged, so it cannot be verified. Try another copy.")
         if (row := next(self._commands, None)) is not None:
             raise BciStreamError(f"The replay differs first at command {row[0]:.0f}: it was published, and is missing.")
         if (change := next(self._changes, None)) is not None:

@@ -62,7 +62,7 @@ def test_everything_is_recorded_and_replays_exactly(lab, caplog, number):
     assert f"The recording is {lab.recording}" in service.wait()
 
     streams, header = load_quietly(lab.recording, caplog)
-    assert header["info"]["bci_stream_format"] == ["1"]
+    assert header["info"]["bci_stream_format"] == ["2"]
     assert streams["amp"]["time_series"].dtype == np.int16
     np.testing.assert_array_equal(streams["amp"]["time_series"], np.concatenate(amplifier.sent))
     assert streams["amp"]["info"]["desc"][0]["channels"][0]["channel"][60]["label"] == ["<b>&\ufffd"]

@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Final
 
@@ -14,8 +15,10 @@ from bci_stream.electrodes.standard import scalp_positions
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.files import xdf_chunks as xdf
 from bci_stream.files.base import RUN_START, EegFile, Marker
-from bci_stream.files.recording.index import RecordingIndex, read_commands, read_phase_change
+from bci_stream.files.recording.detours import Step, read_step
+from bci_stream.files.recording.index import read_commands, read_index, read_phase_change
 from bci_stream.files.recording.layout import COMMANDS, FORMAT_VERSION, TRIALS, VERSION_TAG, SourceConnected
+from bci_stream.files.recording.seals import is_sealed
 from bci_stream.files.timing import nearest_samples
 from bci_stream.limits import MAX_INPUT_CHANNELS
 from bci_stream.messages import Event, Layout, PhaseChange, RawBlock, SourceInfo, SpatialFilter
@@ -29,6 +32,7 @@ _STARTED: Final = re.compile(rb"<datetime>([\d:.T+-]+)<")
 _BLOCK_SAMPLES: Final = 1000
 _REACH_S: Final = 120  # the longest that an inlet holds samples back
 _EVENT: Final = TypeAdapter(Event)
+_INFO: Final = TypeAdapter(SourceInfo)
 _SOURCE: Final = TypeAdapter(SourceConnected)
 _NORMALIZER: Final = TypeAdapter(NormalizerStatus)
 
@@ -42,6 +46,9 @@ def _in_header(path: Path, pattern: re.Pattern[bytes]) -> str:
 
 def _version_of(path: Path) -> int | None:
     version = _in_header(path, _VERSION)
+    with path.open("rb") as file:
+        if is_sealed(file):  # that shows even if the header is damaged
+            return max(2, int(version or 0))
     return int(version) if version else None
 
 
@@ -89,15 +96,17 @@ class Recording(EegFile):
             )
         self.started = _in_header(path, _STARTED)  # as ISO 8601, or empty
         self.journal: list[dict[str, Any]] = []  # without the boundaries
+        self.has_checksums = version >= 2
         self.design = RecordedDesign()
         self.script: list[tuple[int, Event | SourceInfo]] = []  # everything but samples that reached the nodes
+        self.detours: list[Step] = []
         self.cues: list[tuple[int, str]] = []  # where each trial began, and its target
         self.artifacts: list[dict[str, Any]] = []  # each episode's kind, channels, start and end
         self.normalizer: NormalizerStatus | None = None  # as last noted
         self._eeg: dict[int, SourceInfo] = {}
         self._marker_times: dict[int, float] = {}  # on the EEG's clock, by the marker's place in the script
         with path.open("rb") as file:
-            self._index = RecordingIndex(file, self._read_entry)
+            self._index = read_index(file, self._read_entry)
         self.finished, self.sample_count = self._index.finished, self._index.sample_count
         if not self.script or not hasattr(self, "profile") or not hasattr(self, "info"):
             raise BciStreamError(
@@ -106,8 +115,11 @@ class Recording(EegFile):
         events = [(sample, item) for sample, item in self.script if isinstance(item, Event)]
         markers = self._given_markers() + self._trial_markers()
         self.markers = tuple(sorted((m for m in markers if m.sample < self.sample_count), key=lambda m: m.sample))
-        self.gaps = tuple(sorted({at for at, event in events if event.kind == "gap" and 0 < at < self.sample_count}))
-        self.notes = tuple(self._losses())
+        breaks = {sample for sample, event in events if event.kind in ("gap", "loss")}
+        self.gaps = tuple(sorted(sample for sample in breaks if 0 < sample < self.sample_count))
+        self.damage = tuple(self._index.damage)  # spans of samples in which something differs from what was written
+        self.is_cut = bool(self._index.unread_bytes or self._index.unchecked_bytes)
+        self.notes = (*self._losses(), *self._live_faults([event for _, event in events]))
 
     def blocks(self) -> Iterator[RawBlock]:
         """In the first connection's channel order. Times leave out the gaps, which `gaps` lists."""
@@ -131,20 +143,25 @@ class Recording(EegFile):
             for stretch in self._index.stretches:
                 if stretch.lost:
                     yield from self._missing_blocks(stretch.lost)
-                yield from self._joined(stretch.contents(file, self._index.eeg_streams))
+                if stretch.is_sound:
+                    yield from self._joined(stretch.contents(file, self._index.eeg_streams))
 
-    def commands(self) -> Iterator[list[float]]:
+    def commands(self, also_damaged: bool = False) -> Iterator[list[float]]:
         """The commands that were published, as rows of COMMAND_COLUMNS."""
-        for content in self._contents(COMMANDS):
-            yield from read_commands(content)
+        for content in self._contents(COMMANDS, also_damaged):
+            with suppress(ValueError):
+                yield from read_commands(content)
 
-    def phase_changes(self) -> Iterator[PhaseChange]:
-        return map(read_phase_change, self._contents(TRIALS))
+    def phase_changes(self, also_damaged: bool = False) -> Iterator[PhaseChange]:
+        for content in self._contents(TRIALS, also_damaged):
+            with suppress(ValueError):
+                yield read_phase_change(content)
 
-    def _contents(self, stream: int) -> Iterator[bytes]:
+    def _contents(self, stream: int, also_damaged: bool = False) -> Iterator[bytes]:
         with self.path.open("rb") as file:
             for stretch in self._index.stretches:
-                yield from (content for _, content in stretch.contents(file, (stream,)))
+                if stretch.is_sound or also_damaged:
+                    yield from (content for _, content in stretch.contents(file, (stream,)))
 
     def _joined(self, contents: Iterator[tuple[int, bytes]]) -> Iterator[tuple[SourceInfo, RawBlock]]:
         for stream, chunks in itertools.groupby(contents, key=lambda chunk: chunk[0]):
@@ -167,18 +184,31 @@ class Recording(EegFile):
 
     def _losses(self) -> Iterator[str]:
         rate_hz = self.info.rate_hz
-        if lost := self._index.lost_spans:
-            spans = listing(f"{span.start / rate_hz:.2f} to {span.stop / rate_hz:.2f} s" for span in lost)
+        if self.damage:
+            spans_s = [(span.start / rate_hz, span.stop / rate_hz) for span in self.damage]
+            places = listing(f"from {a:.2f} to {b:.2f} s" if a < b else f"at {a:.2f} s" for a, b in spans_s)
+            missing_s = sum(len(stretch.lost or ()) for stretch in self._index.stretches) / rate_hz
+            samples = f"{missing_s:.2f} s of samples are read as missing" if missing_s else "Its samples are whole"
             yield (
-                f"The recording is damaged from {spans}. The samples there are read as missing, and the events are "
-                "lost, so a replay differs from there on. Try another copy of it."
+                f"The recording is damaged {places}. {samples}, and the rest can be used. Events or commands may be "
+                "lost there, so a replay may differ from there on. Try another copy of it."
             )
         if not self.finished:
             unread = self._index.unread_bytes
-            cut = f" The last {unread} bytes are not a whole chunk, and are left out." if unread else ""
+            state = "damaged" if self.damage and self.damage[-1].stop == self.sample_count else "not a whole chunk"
+            cut = f" The last {unread} bytes are {state}, and are left out." if unread else ""
             yield (
                 f"The recording was not finished: it breaks off after {self.sample_count / rate_hz:.2f} s, "
                 f"and anything later is lost.{cut}"
+            )
+
+    def _live_faults(self, events: list[Event]) -> Iterator[str]:
+        if count := sum(event.kind == "loss" for event in events):
+            yield f"The amplifier lost samples in {count} place{'s' * (count > 1)}. No window is taken across them."
+        if wrong := [event.label for event in events if event.kind == "wrong_rate"]:
+            yield (
+                f"It declares {self.info.rate_hz:g} Hz, but the stream was measured at {wrong[0]}, so its frequencies "
+                "and times may be wrong. `export` with --rate writes a file at the true rate."
             )
 
     def _read_entry(self, entry: dict[str, Any]) -> None:
@@ -197,7 +227,7 @@ class Recording(EegFile):
                 self.design.required = source.required
                 self.script.append((int(entry["sample"]), info))
             case "eeg_stream":
-                self._eeg[entry["stream"]] = self._source
+                self._eeg[entry["stream"]] = _INFO.validate_python(entry["info"]) if "info" in entry else self._source
             case "filter":
                 self.design.layouts.append(Layout.from_plain(entry))
             case "marker_time":  # of the event that follows
@@ -206,6 +236,8 @@ class Recording(EegFile):
                 self.script.append((int(entry["sample"]), _EVENT.validate_python(entry)))
             case "artifact":
                 self.artifacts.append(entry)
+            case "detour":
+                self.detours.append(read_step(entry))
             case "normalizer":
                 self.normalizer = _NORMALIZER.validate_python(entry)
         if entry["entry"] == "filter":  # `design` has the matrix, in a quarter of the memory
@@ -227,7 +259,7 @@ class Recording(EegFile):
         return [Marker(sample, label) for sample, (_, label, _) in zip(samples, found, strict=True)]
 
     def _trial_markers(self) -> list[Marker]:
-        markers, lost = [], self._index.lost_spans
+        markers, lost = [], self._index.damage
         previous: PhaseChange | None = None
         for change in self.phase_changes():
             is_new_run = previous is None or change.run != previous.run
@@ -235,7 +267,7 @@ class Recording(EegFile):
                 markers.append(Marker(change.sample, RUN_START))
             if change.target and change.trial and (previous is None or is_new_run or change.trial != previous.trial):
                 self.cues.append((change.sample, change.target))
-            if previous and any(previous.sample <= span.start and span.stop <= change.sample for span in lost):
+            if previous and any(previous.sample <= span.stop and span.start <= change.sample for span in lost):
                 previous = None  # its end was lost, and its target must not run on into another trial
             if previous and previous.phase == "feedback" and previous.target and change.outcome != "void":
                 markers.append(Marker(previous.sample, previous.target, change.sample - previous.sample))

@@ -5,6 +5,7 @@ import itertools
 import logging
 import os
 import shutil
+import sys
 import tempfile
 import threading
 from collections import deque
@@ -16,7 +17,8 @@ from pathlib import Path
 from typing import Final
 
 from bci_stream.errors import BciStreamError
-from bci_stream.files.recording.layout import Encoder, Item
+from bci_stream.files.recording.encoder import Encoder
+from bci_stream.files.recording.layout import Item
 from bci_stream.messages import RawBlock, SourceInfo
 from bci_stream.storage.writable import check_writable
 
@@ -28,6 +30,12 @@ _SESSION_HOURS: Final = 4
 
 
 def _sync(file: FileIO) -> None:
+    if sys.platform == "darwin":  # its fsync leaves the data in the drive's cache
+        import fcntl
+
+        with suppress(OSError):  # not every file system has this, and fsync reports any real trouble
+            fcntl.fcntl(file.fileno(), fcntl.F_FULLFSYNC)
+            return
     try:
         os.fsync(file.fileno())
     except OSError as error:
@@ -78,7 +86,7 @@ class Recorder:
             with suppress(FileExistsError):
                 file = FileIO(self.path, "x")
                 break
-        self._unwritten += self._encoder.begin()
+        self._unwritten += self._encoder.begin(self._items[0][0] if self._items else self._clock())
         self._thread = threading.Thread(target=self._write_until_closed, args=(file,), name="recorder", daemon=True)
         self._thread.start()
         logger.info("Recording to %s", self.path)

@@ -2,6 +2,8 @@
 
 import ctypes
 import socket
+import time
+from types import FunctionType
 from typing import Any, Final
 
 import numpy as np
@@ -13,6 +15,8 @@ from bci_stream.transport.lsl import Stream, describe, library, text_of
 
 _TIMEOUT_S: Final = 2.0
 _MOST_SAMPLES: Final = 2048  # in one pull
+_LINE_POLL_S: Final = 0.02
+_RESTING: Final = frozenset({"0", "", "nan"})
 _LOST: Final = -2  # liblsl's lsl_lost_error
 
 
@@ -21,20 +25,27 @@ class StreamGoneError(BciStreamError):
 
 
 class Inlet:
-    """liblsl's recovery is off, since it would rejoin a restarted source without a look at its new channel order."""
-
-    def __init__(self, stream: Stream) -> None:
+    def __init__(self, stream: Stream, recover: bool) -> None:
         if not 1 <= stream.channels <= MAX_INPUT_CHANNELS:
             raise BciStreamError(f"{stream} must have 1 to {MAX_INPUT_CHANNELS} channels. Choose another stream.")
         self.stream = stream
         self.lost = False
-        self._inlet = library().StreamInlet(stream.handle, max_buflen=120, recover=False)
+        self._inlet = library().StreamInlet(stream.handle, max_buflen=120, recover=recover)
+        if isinstance(self._inlet.do_pull_chunk, FunctionType):  # pylsl's stand-in for a call that it leaves out
+            raise BciStreamError(
+                f"{stream} sends {stream.format} numbers, which pylsl cannot read on Windows or in 32-bit Python. "
+                "Have its program send int32 or double64."
+            )
         full_info = self._patiently(self._inlet.info)
         self.info = describe(stream, full_info)
         self.description = text_of(full_info.as_xml)
 
     def open(self) -> None:
         self._patiently(self._inlet.open_stream)
+
+    def close(self) -> None:
+        self.lost = True
+        self._inlet.close_stream()
 
     def clock_offset(self) -> float | None:
         """What turns this stream's time stamps into local time, once liblsl has measured it. It never waits."""
@@ -58,10 +69,12 @@ class Inlet:
 
 
 class EegInlet(Inlet):
+    """liblsl's recovery is off, since it would rejoin a restarted source without a look at its new channel order."""
+
     def __init__(self, stream: Stream) -> None:
         if stream.format in ("string", "undefined"):
             raise BciStreamError(f"{stream} carries text, expected numbers. Choose the EEG with --stream.")
-        super().__init__(stream)
+        super().__init__(stream, recover=False)
         self._samples = np.empty((_MOST_SAMPLES, stream.channels), np.dtype(self._inlet.value_type))
         self._times = np.zeros(_MOST_SAMPLES)
         self._error = ctypes.c_int()
@@ -92,26 +105,34 @@ class EegInlet(Inlet):
 
 
 class MarkerInlet(Inlet):
+    """liblsl's recovery is on here, since without it the markers that wait are discarded when their outlet closes."""
+
+    def __init__(self, stream: Stream) -> None:
+        super().__init__(stream, recover=True)
+        self._level: list[str] | None = None
+
     def pull(self) -> list[tuple[list[str], float]]:
-        """The markers that have come, each as its channels' texts and its time stamp."""
-        markers = []
+        """Wait a moment for markers, each as its channels' texts and its time stamp.
+
+        A stream with a regular rate is a trigger line: only a change to a value other than 0 is a marker.
+        """
+        is_line = self.stream.rate_hz > 0
         try:
-            for _ in range(min(64, self._inlet.samples_available())):
-                values, times = self._inlet.pull_chunk(max_samples=1, as_numpy=True)
-                if len(times):
-                    markers.append(([_as_text(value) for value in values[0].tolist()], float(times[0])))
+            if is_line:
+                time.sleep(_LINE_POLL_S)  # waking at every sample would compete with the EEG
+            values, times = self._inlet.pull_chunk(*((0.0, _MOST_SAMPLES) if is_line else (0.2, 1)), as_numpy=True)
         except RuntimeError:
             self.lost = True
+            return []
+        if not len(times):
+            return []
+        markers = []
+        for index in np.flatnonzero(np.r_[True, (values[1:] != values[:-1]).any(axis=1)]):
+            texts = [_as_text(value) for value in values[index].tolist()]
+            if not is_line or (texts != self._level and not _RESTING.issuperset(texts)):
+                markers.append((texts, float(times[index])))
+            self._level = texts
         return markers
-
-    def check(self) -> None:
-        """Notice a lost stream, which only a pull or a clock reading does."""
-        try:
-            self._inlet.time_correction(0.0)
-        except library().util.LostError:
-            self.lost = True
-        except (RuntimeError, TimeoutError):
-            return
 
 
 def _as_text(value: bytes | float) -> str:

@@ -2,6 +2,7 @@
 
 import functools
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Final
@@ -11,6 +12,7 @@ from bci_stream.messages import SourceInfo
 
 # Longer than the half second after which liblsl asks its known peers, so that a search hears every stream.
 SEARCH_S: Final = 0.7
+_QUICK_SEARCH_S: Final = 0.6
 OWN_OUTPUT: Final = "bci-stream-output"
 _FORMATS: Final = ("undefined", "float32", "double64", "string", "int32", "int16", "int8", "int64")
 _CONFIG_FILES: Final = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
@@ -83,13 +85,29 @@ def text_of(getter: Any) -> str:
 
 
 def search(wait_s: float = SEARCH_S) -> list[Stream]:
+    return _streams(library().resolve_streams(wait_s))
+
+
+def first_other_than(uids: Iterable[str]) -> list[Stream]:
+    """A short search that ends as soon as a stream answers whose uid is none of these."""
+    # The end of a uid tells it apart, and keeps the query short.
+    known = " ".join(uid[-12:] for uid in uids if "'" not in uid)
+    unknown = f"not(contains('{known}', substring(uid, string-length(uid) - 11)))"
+    return _streams(library().resolve_bypred(unknown, 1, _QUICK_SEARCH_S))
+
+
+def answers(stream: Stream) -> bool:
+    return bool(library().resolve_byprop("uid", stream.uid, 1, _QUICK_SEARCH_S))
+
+
+def _streams(answered: Iterable[Any]) -> list[Stream]:
     streams = [
         Stream(
             text_of(found.name), text_of(found.type), found.channel_count(), found.nominal_srate(),
             _FORMATS[found.channel_format()], text_of(found.source_id), text_of(found.hostname), found.uid(),
             found.created_at(), found,
         )
-        for found in library().resolve_streams(wait_s)
+        for found in answered
     ]  # fmt: skip
     return sorted(streams, key=lambda stream: (stream.name, stream.source_id, stream.uid))
 

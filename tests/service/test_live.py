@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import sys
 import time
@@ -15,6 +16,7 @@ import pyxdf
 
 import bci_stream as api
 from bci_stream.files.recording.reader import Recording
+from bci_stream.messages import Event
 from tests.lab import posix, recorded_eeg, same_as_replay, verify
 from tests.signals import C3, LABELS, eeg
 from tests.support import COMMAND, bci_stream, wait_until
@@ -66,13 +68,45 @@ def test_with_unix_time_stamps_control_works_and_latency_is_unknown(lab, scale):
     assert not (lab.folder / "recordings").exists()
 
 
-def test_a_wrong_rate_is_flagged_with_both_rates(lab):
+def test_a_wrong_rate_holds_the_cursor_and_the_advice_cures_it(lab):
     lab.amplifier(true_rate_hz=110)
     subscriber, service = lab.subscriber(), lab.run()
     status = subscriber.next("status", lambda status: "declares 200 Hz but sends" in "".join(status["problems"]))
     assert status["measured_rate_hz"] == pytest.approx(110, rel=0.2)
     assert status["sample"] < 110 * 8
-    service.says("declares 200 Hz")
+    held = subscriber.next("cursor", lambda cursor: cursor["sample"] > status["sample"] + 100)
+    setting = re.search(r"--set (input.rate_hz=\d+)", service.stop())[1]
+    assert not any(cursor["valid"] for cursor in subscriber.all("cursor") if cursor["seq"] > held["seq"] - 8)
+    assert "measured at" in Recording(lab.recording).notes[0]
+    verify(lab.recording)
+    lab.recording.unlink()
+    service = lab.run("--set", setting)
+    status = subscriber.next("status", lambda new: new["session"] != status["session"] and new["measured_rate_hz"])
+    assert status["declared_rate_hz"] == pytest.approx(110, rel=0.1) and subscriber.next_valid()
+    assert "sends" not in service.stop()
+    assert Recording(lab.recording).info.rate_hz == status["declared_rate_hz"]
+
+
+@pytest.mark.parametrize("witness", ["its time stamps", "its counter"])
+def test_a_short_loss_is_reported_and_recorded_and_frames_across_it_are_invalid(lab, witness):
+    numbers = np.arange(800) + 16 * (np.arange(800) >= 560)
+    by_stamps, start = witness == "its time stamps", pylsl.local_clock()
+    samples = np.column_stack([eeg(4), np.zeros(800) if by_stamps else numbers % 256])
+
+    def stamp(_, count):
+        return start + (numbers[count] if by_stamps else count) / 200
+
+    lab.amplifier(samples, [*LABELS, "Ch60"], stamp=stamp, repeat=False)
+    subscriber, service = lab.subscriber(), lab.run()
+    subscriber.next("cursor", lambda cursor: cursor["sample"] == 800, since=0)
+    assert "lost 16 samples (0.08 s)" in service.stop()
+    assert any("lost 16 samples" in "".join(status["problems"]) for status in subscriber.all("status"))
+    held = [cursor["sample"] for cursor in subscriber.all("cursor") if not cursor["valid"] and cursor["sample"] > 400]
+    assert held == list(range(568, 560 + round(200 * api.load_profile("free").features.window_s) + 1, 8))
+    recording = Recording(lab.recording)
+    assert (560, Event("loss", f"16 samples, by {witness}", sample=560)) in recording.script
+    assert recording.gaps == (560,)
+    verify(lab.recording)
 
 
 @pytest.mark.parametrize("way", ["hangs", "same id", "new id", "reordered"])
@@ -140,8 +174,14 @@ def test_after_a_pause_of_our_process_nothing_is_lost_and_nothing_stale_is_valid
     last = amplifier.count
     service.process.send_signal(signal.SIGCONT)
     subscriber.next("cursor", lambda cursor: cursor["valid"] and cursor["sample"] > last)
+    service.process.send_signal(signal.SIGSTOP)
+    time.sleep(1)
+    service.process.send_signal(signal.SIGCONT)
+    subscriber.next("status", lambda status: "held up for 1." in "".join(status["problems"]))
+    subscriber.next_valid()
     amplifier.close()
-    assert "held up" in service.stop()
+    log = service.stop()
+    assert log.count("This process was held up") >= 2 and "but sends" not in log and "lost" not in log
     backlog = [cursor for cursor in subscriber.all("cursor") if first < cursor["sample"] <= last]
     assert len(backlog) > 50 and not any(cursor["valid"] for cursor in backlog)
     np.testing.assert_array_equal(recorded_eeg(lab.recording)[0]["time_series"], np.concatenate(amplifier.sent))

@@ -39,3 +39,25 @@ def test_latency_percentiles_are_those_of_numpy():
     assert list(meter.overall().values()) == pytest.approx(1000 * np.percentile(values, [50, 95, 99]), rel=0.02)
     assert meter.recent()["median_ms"] == pytest.approx(1000 * np.median(values[-750:]), rel=0.02)
     assert meter.late_frames == (values > 0.04).sum() > 0
+
+
+@pytest.mark.parametrize("delay_s", [0.3, 2.5])
+@pytest.mark.parametrize("catches_up", [True, False])
+def test_a_delay_is_never_taken_for_a_wrong_rate(delay_s, catches_up):
+    watchdog = Watchdog(200, 20)
+    for due in np.arange(0, 14, 0.04):
+        now = due + delay_s * (due > 1.5) + delay_s * (due > 7)
+        if catches_up:
+            now = next((start + delay_s for start in (1.5, 7) if start < due < start + delay_s), due)
+        watchdog.arrived(8, now)
+        assert not watchdog.is_off_rate()
+
+
+def test_samples_that_are_known_to_be_lost_are_no_wrong_rate():
+    watchdog, lost = Watchdog(200, 0.35), 0
+    for index, now in enumerate(np.arange(0, 12, 0.04)):
+        if index % 10 < 2:
+            lost += 8
+        else:
+            watchdog.arrived(8, now, lost)
+    assert watchdog.is_off_rate() is False

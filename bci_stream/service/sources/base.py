@@ -9,6 +9,8 @@ from bci_stream.files.recording.layout import ClockOffset, MarkerSample, Note
 from bci_stream.messages import Input, RawBlock, SourceInfo
 from bci_stream.protocol import Connection
 
+Extra = MarkerSample | ClockOffset | Note
+
 
 class Source(ABC):
     is_live = False
@@ -25,7 +27,7 @@ class Source(ABC):
     def clock(self) -> float:
         """The time with which a recording stamps its own streams."""
 
-    def extras(self) -> Sequence[MarkerSample | ClockOffset | Note]:
+    def extras(self) -> Sequence[Extra]:
         """What has come beside the samples."""
         return ()
 
@@ -45,9 +47,14 @@ class PacedSource(Source):
         self._due: float | None = None
         self._signal_s = 0.0
         self.samples = 0
+        self._extras: Sequence[Extra] = [ClockOffset(None, 0.0, 0.0)]  # the signal's time is this source's clock
 
     def clock(self) -> float:
         return self._signal_s
+
+    def extras(self) -> Sequence[Extra]:
+        extras, self._extras = self._extras, ()
+        return extras
 
     def read(self, wanted: int, timeout_s: float) -> Sequence[Input]:
         if self._block is None:

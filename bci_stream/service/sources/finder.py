@@ -1,17 +1,17 @@
-"""Finding the EEG and marker streams, and finding the same EEG again, on a thread that may wait."""
+"""Finding the EEG stream, and finding it again, on a thread that may wait."""
 
 import socket
 import threading
 import time
 from collections import deque
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Final
 
 from bci_stream.errors import BciStreamError, suggest
 from bci_stream.profile.input import InputSettings
+from bci_stream.service.sources.markers import MarkerStreams
 from bci_stream.transport import lsl
-from bci_stream.transport.inlets import EegInlet, MarkerInlet, StreamGoneError
+from bci_stream.transport.inlets import EegInlet, StreamGoneError
 from bci_stream.transport.lsl import Stream
 
 _BETWEEN_SEARCHES_S: Final = 2.0
@@ -54,11 +54,11 @@ class Finder:
         self._settings, self._patient = settings, patient
         self._clock = lsl.library().local_clock
         self._eeg: EegInlet | None = None
-        self._markers: dict[str, MarkerInlet] = {}
+        self.markers = MarkerStreams(settings.markers)
         self._rivals: set[str] = set()  # ids of namesakes that existed while our stream was alive
         self._closing = False
         self._wake = threading.Event()
-        self.found: deque[EegInlet | MarkerInlet | BciStreamError] = deque()
+        self.found: deque[EegInlet | BciStreamError] = deque()
         self.silent_since: float | None = None  # on LSL's clock
         self._thread = threading.Thread(target=self._search_until_closed, name="finder", daemon=True)
         self._thread.start()
@@ -70,7 +70,9 @@ class Finder:
     def close(self) -> None:
         self._closing = True
         self._wake.set()
+        self.markers.stop()
         self._thread.join()  # liblsl must not be in use while the interpreter ends
+        self.markers.close()
 
     def _search_until_closed(self) -> None:
         started = time.monotonic()
@@ -78,7 +80,7 @@ class Finder:
             self._wake.clear()
             streams = lsl.search()
             try:
-                self._open_markers(streams)
+                self.markers.open_wanted(streams)  # first, as a source may start once its EEG is opened
                 if self._eeg is None:
                     self._open_first(streams, time.monotonic() - started)
                 else:
@@ -132,15 +134,3 @@ class Finder:
 
     def _is_older(self, stream: Stream, than_s: float) -> bool:
         return stream.host != socket.gethostname() or bool(stream.created_at < self._clock() - than_s)
-
-    def _open_markers(self, streams: Sequence[Stream]) -> None:
-        self._markers = {uid: inlet for uid, inlet in self._markers.items() if not inlet.lost}
-        names = self._settings.markers
-        for stream in streams:
-            wanted = stream.is_markers if names is None else stream.name in names
-            if wanted and stream.uid not in self._markers and not stream.source_id.startswith(lsl.OWN_OUTPUT):
-                with suppress(BciStreamError):  # the next search tries again
-                    inlet = MarkerInlet(stream)
-                    inlet.open()
-                    self._markers[stream.uid] = inlet
-                    self.found.append(inlet)

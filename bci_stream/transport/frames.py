@@ -10,7 +10,7 @@ import numpy as np
 from bci_stream.messages import Block, Event, Floats, Frame, Layout
 from bci_stream.protocol import to_json
 
-LINK_VERSION: Final = 1
+LINK_VERSION: Final = 2
 _BLOCK: Final = struct.Struct("<qII")  # first, samples, channels
 _FRAME: Final = struct.Struct("<qdII")  # sample, time, fault, channels
 

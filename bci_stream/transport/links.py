@@ -7,6 +7,7 @@ and M only while its own successor does, so the source opens once the whole chai
 
 import json
 import logging
+import re
 import struct
 import time
 from dataclasses import asdict, dataclass
@@ -28,17 +29,24 @@ HELLO, DATA, MONITOR = b"H", b"D", b"M"
 HELLO_S: Final = 0.2
 _HEADER: Final = struct.Struct("<cB?Q")  # topic, version, whether it is a repeat, sequence number
 _CATCH_UP_S: Final = 0.15
+_LINK_GAP: Final = re.compile(r"the \w+ node is silent|messages from the \w+ node were lost")
 _SLOTS: Final = {"start": "run", "pause": "run", "stop": "run", "freeze": "adapt", "unfreeze": "adapt"}
 
 
 @dataclass(frozen=True)
 class Hello:
-    """`digests` stands for the sender's profile, by section. `host` and `seed` are the acquisition node's."""
+    """`digests` stands for the sender's profile, by section. The rest is the acquisition node's."""
 
     node: str
     digests: dict[str, str]
     host: str | None = None
     seed: int | None = None
+    session: str | None = None
+
+
+def is_link_gap(message: Linked) -> bool:
+    """Whether a receiver made this gap, which is then not among the events that the acquisition node recorded."""
+    return isinstance(message, Event) and message.kind == "gap" and bool(_LINK_GAP.fullmatch(message.label))
 
 
 def _slot(message: Linked) -> str | None:

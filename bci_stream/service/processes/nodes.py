@@ -2,18 +2,22 @@
 
 import hashlib
 import logging
+import secrets
 import socket
 import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Final, Literal
 
+from bci_stream.dsp.schedule import next_frame_end
 from bci_stream.files.recording.recorder import Recorder
 from bci_stream.filters.design import FilterDesign
-from bci_stream.messages import Block, Event, Frame, Layout
+from bci_stream.messages import Block, Event, Featured, Frame, Layout
+from bci_stream.nodes.acquisition import AcquisitionNode
 from bci_stream.nodes.chain import Chain, Passage
 from bci_stream.nodes.control import ControlNode
 from bci_stream.nodes.features import FeatureNode, FilterNode
@@ -23,9 +27,10 @@ from bci_stream.profile.toml import override
 from bci_stream.protocol import StatusMessage
 from bci_stream.service.assembly import prepare_for_live_work, zmq_context
 from bci_stream.service.loop import Loop
+from bci_stream.service.processes import detours
 from bci_stream.service.processes.linked import LinkedNodes
 from bci_stream.service.run import Launch, with_seed
-from bci_stream.service.sinks.publishing import Context, Publishing, no_signal
+from bci_stream.service.sinks.publishing import Context, Outlets, Publishing, no_signal
 from bci_stream.service.sources.lsl import LslSource
 from bci_stream.transport.frames import Linked, Report
 from bci_stream.transport.links import DATA, HELLO_S, MONITOR, Hello, Receiver, Sender
@@ -35,7 +40,7 @@ logger = logging.getLogger(__name__)
 
 _UPSTREAM: Final = {"filter": "acquisition", "feature": "filter", "control": "feature"}
 _SHARED_SECTIONS: Final = ("input", "artifacts", "filter", "features", "control", "task")
-_LOCAL_SETTINGS: Final = ("stream", "wait_s", "markers")  # they say where the samples are, not what becomes of them
+_LOCAL_SETTINGS: Final = ("stream", "wait_s", "markers", "rate_hz")  # they concern the source, not what becomes of it
 _CHAIN_WAIT_S: Final = 20.0
 
 
@@ -77,14 +82,14 @@ def run_acquisition(profile: Profile, launch: Launch, stop: threading.Event, pat
     design.read_files()
     with ExitStack() as stack:
         context = stack.enter_context(zmq_context())
-        hello = replace(hello, host=socket.gethostname(), seed=profile.task.seed)
+        hello = replace(hello, host=socket.gethostname(), seed=profile.task.seed, session=secrets.token_hex(4))
         sender = Sender(context, profile.links.acquisition, hello)
         requests = RequestServer(context, profile.output)
         source = stack.enter_context(closing(LslSource(profile.input, patient)))
         recorder = Recorder(launch.record, profile.task.kind, source.clock) if launch.record else None
         if recorder:
             stack.callback(recorder.close)
-        linked = LinkedNodes(context, sender, profile.output.publish)
+        linked = LinkedNodes(context, sender, profile.output.publish, recorder)
         loop = Loop(profile, design, source, Chain(profile, design, linked), linked, requests, recorder)
         loop.autostart = launch.autostart
         prepare_for_live_work()
@@ -97,8 +102,18 @@ def run_acquisition(profile: Profile, launch: Launch, stop: threading.Event, pat
                     "Starting without them, so that the EEG is recorded.", profile.output.publish,
                 )  # fmt: skip
                 break
+        stack.callback(_note_unanswered, linked, loop.chain.acquisition, profile)
         stack.callback(loop.finish, settle_s=0.3)
         loop.run(stop, launch.duration_s, launch.until_completed)
+
+
+def _note_unanswered(linked: LinkedNodes, acquisition: AcquisitionNode, profile: Profile) -> None:
+    """If the last frames or the stop brought no output, a node was lost and never came back."""
+    last, layout = linked.last_output, acquisition.layout
+    if last and layout:
+        due = next_frame_end(last.sample // layout.decimation, profile.features.step_s * layout.rate_hz)
+        if last.phase != "idle" or due * layout.decimation <= acquisition.sample:
+            linked.note_detour({"step": "restart", "outputs": 0})
 
 
 def run_middle(name: Literal["filter", "feature"], profile: Profile, stop: threading.Event) -> None:
@@ -121,37 +136,56 @@ def run_middle(name: Literal["filter", "feature"], profile: Profile, stop: threa
             if has_news:  # hellos come often enough for this, and blocks should not pay for it
                 if receiver.hello is not None and receiver.hello != introduced:
                     introduced = receiver.hello
-                    sender.introduce(replace(sender.hello, host=introduced.host, seed=introduced.seed))
+                    sender.introduce(replace(introduced, node=name, digests=sender.hello.digests))
                 sender.tend()
                 receiver.want(DATA, sender.wanted(DATA) and sender.hello.seed is not None)
                 receiver.want(MONITOR, sender.wanted(MONITOR))
 
 
+class _Control(Publishing):
+    """The control node with its publishing, for one session."""
+
+    def __init__(self, profile: Profile, outlets: Outlets, on_status: Callable[[StatusMessage], None] | None) -> None:
+        super().__init__(profile, ControlNode(profile), outlets)
+        self.signal, self.on_status = no_signal("Waiting for the other nodes."), on_status
+        self._watch = detours.DetourWatch(profile.features, partial(self._publish, detours.TOPIC))
+
+    def steer(self, message: Featured) -> None:
+        message = self._watch.admit(message)
+        outputs = self.control.process(message)
+        self.take(Passage(featured=(message,), outputs=outputs))
+        self._watch.outputs += len(outputs)
+
+
 def run_control(profile: Profile, stop: threading.Event, on_status: Callable[[StatusMessage], None] | None) -> None:
-    with ExitStack() as stack:
-        context = stack.enter_context(zmq_context())
-        publishing = Publishing(profile, ControlNode(profile), context)
-        publishing.signal = no_signal("Waiting for the other nodes.")
-        publishing.on_status = on_status
-        stack.callback(publishing.log_latency)
-        stack.callback(publishing.close)
+    with zmq_context() as context, closing(Outlets(profile, context)) as outlets:
+        publishing = _Control(profile, outlets, on_status)
         logger.info("Publishing on %s", profile.output.publish)
         prepare_for_live_work()
         upstream = _Upstream(context, "control", profile)
-        receiver, seeded, this_host = upstream.receiver, False, socket.gethostname()
+        receiver, session, this_host = upstream.receiver, None, socket.gethostname()
         receiver.want(DATA, True)
-        while not stop.is_set():
-            messages = upstream.receive()
-            hello = receiver.hello
-            if not seeded and hello and hello.seed is not None:  # the acquisition node draws and records the seed
-                publishing.control, seeded = ControlNode(override(profile, {"task.seed": hello.seed})), True
-            for message in messages:
-                if isinstance(message, Frame | Layout | Event):
-                    publishing.take(Passage(featured=(message,), outputs=publishing.control.process(message)))
-                elif isinstance(message, Report):
-                    publishing.report(message)
-                    if hello is None or hello.host != this_host:  # its clock is not ours
-                        publishing.clock_shift_s = None
-            publishing.tend(periodic=not messages)
-            if not messages:
-                receiver.want(MONITOR, publishing.is_watched())
+        try:
+            while not stop.is_set():
+                messages = upstream.receive()
+                hello = receiver.hello
+                if hello and hello.session not in (None, session):
+                    if session:  # a new recording begins, and it must replay alone
+                        publishing.close(is_last=False)
+                        publishing = _Control(profile, outlets, on_status)
+                    # The acquisition node draws and records the seed.
+                    publishing.control = ControlNode(override(profile, {"task.seed": hello.seed}))
+                    session = hello.session
+                for message in messages:
+                    if isinstance(message, Frame | Layout | Event):
+                        publishing.steer(message)
+                    elif isinstance(message, Report):
+                        publishing.report(message)
+                        if hello is None or hello.host != this_host:  # its clock is not ours
+                            publishing.clock_shift_s = None
+                publishing.tend(periodic=not messages)
+                if not messages:
+                    receiver.want(MONITOR, publishing.is_watched())
+        finally:
+            publishing.close()
+            publishing.log_latency()

@@ -1,9 +1,11 @@
 # The four nodes and the display. docs/deployment.md explains the variables and how to reach an amplifier.
 version: "3.9"
 
+# Only `filter` builds the image, since Compose can fail when several services build one name at once.
 x-service: &service
-  build: .
   image: bci-stream:local
+  pull_policy: never
+  depends_on: [filter]  # for the image alone: the nodes start in any order
   init: true
   restart: unless-stopped
   environment:
@@ -38,6 +40,9 @@ services:
 
   filter:
     <<: *service
+    build: .
+    pull_policy: build
+    depends_on: []
     command: >-
       node filter --profile ${BCI_STREAM_PROFILE:-up-down}
       --set links.acquisition=tcp://${BCI_STREAM_ACQUISITION:-acquisition}:5561 --set links.filter=tcp://0.0.0.0:5562

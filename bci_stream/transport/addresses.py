@@ -2,6 +2,9 @@
 
 import errno
 import ipaddress
+import socket as sockets
+import stat
+from pathlib import Path
 
 import zmq
 
@@ -42,17 +45,36 @@ def requests_address(publish: str) -> str:
 
 def bind(socket: zmq.Socket[bytes], address: str, setting: str) -> None:
     _check(address)
+    is_path = address.startswith("ipc://")
     try:
         socket.ipv6 = "[" in address
+        if is_path and _is_taken(Path(address.removeprefix("ipc://"))):
+            raise zmq.ZMQError(errno.EADDRINUSE)
         socket.bind(address.replace("//localhost:", "//127.0.0.1:"))
     except zmq.ZMQError as error:
         socket.close(0)
         if error.errno in (errno.EADDRINUSE, zmq.EADDRINUSE):
+            what, example = ("path", "ipc://PATH") if is_path else ("port", "tcp://127.0.0.1:PORT")
             raise BciStreamError(
                 f"{address} is already in use, perhaps by another bci-stream. Stop that program, or choose another "
-                f"port with --set {setting}=tcp://127.0.0.1:PORT."
+                f"{what} with --set {setting}={example}."
             ) from error
         raise _unusable(address, error.strerror) from error
+
+
+def _is_taken(path: Path) -> bool:
+    """ZeroMQ deletes whatever is at an ipc path. That is right only for a socket that a dead program has left."""
+    try:
+        if not stat.S_ISSOCK(path.stat().st_mode):
+            return True
+        with sockets.socket(sockets.AF_UNIX) as probe:
+            probe.settimeout(1)
+            probe.connect(str(path))
+    except (PermissionError, TimeoutError, BlockingIOError):
+        return True
+    except (OSError, ValueError):
+        return False
+    return True
 
 
 def connect(socket: zmq.Socket[bytes], address: str) -> None:

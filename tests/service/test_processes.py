@@ -104,6 +104,7 @@ def test_the_compose_file_is_valid_and_its_commands_give_a_session(lab):
     config = subprocess.run(["docker-compose", "config"], cwd=ROOT, env=environment, capture_output=True, check=True)
     services = yaml.safe_load(config.stdout)["services"]
     assert set(services) == {*NODES, "display", "simulator"}
+    assert [name for name, service in services.items() if "build" in service] == ["filter"]
     published = [str(port) for service in services.values() for port in service.get("ports", ())]
     assert len(published) == 3 and all("127.0.0.1" in port for port in published)
     base = int(lab.address.rpartition(":")[2])

@@ -1,9 +1,16 @@
 """Asking a process to stop, so that it can finish its recording first."""
 
+import ctypes
 import os
 import signal
 import sys
 import threading
+import time
+from typing import Final
+
+_CONSOLE_ENDINGS: Final = (2, 5, 6)  # CTRL_CLOSE_EVENT, CTRL_LOGOFF_EVENT and CTRL_SHUTDOWN_EVENT
+_CLOSING_S: Final = 20.0
+_console_handlers: list[object] = []  # Windows keeps only a pointer to each
 
 
 def stop_on_signals() -> threading.Event:
@@ -18,7 +25,23 @@ def stop_on_signals() -> threading.Event:
         number = getattr(signal, name, None)
         if number is not None and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):  # under nohup
             signal.signal(number, handle)
+    _stop_when_the_console_closes(stop)
     return stop
+
+
+def _stop_when_the_console_closes(stop: threading.Event) -> None:
+    """Windows sends no signal then. It calls a handler, and ends the process when that returns or after 5 s."""
+    if sys.platform == "win32":
+
+        def handle(event: int) -> bool:
+            if event not in _CONSOLE_ENDINGS:
+                return False
+            stop.set()
+            time.sleep(_CLOSING_S)  # the main thread finishes the recording meanwhile, and its exit ends this wait
+            return True
+
+        _console_handlers.append(ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)(handle))
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(_console_handlers[-1], True)
 
 
 def follow_parent(stop: threading.Event) -> str:
@@ -48,7 +71,6 @@ def _poll_until_closed() -> None:
     if sys.platform == "win32":
         import _winapi
         import msvcrt
-        import time
         from contextlib import suppress
 
         with suppress(OSError):

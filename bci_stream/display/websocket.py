@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 
 from aiohttp import WSCloseCode, WSMsgType, web
@@ -27,6 +28,7 @@ class WebSockets:
         self._forwarder = forwarder
         self._tracker = tracker
         self._open: dict[web.WebSocketResponse, asyncio.Transport] = {}
+        self._answering: set[asyncio.Task[Mapping[str, object]]] = set()
 
     async def handle(self, request: web.Request) -> web.WebSocketResponse:
         topics = _topics(request.query.get("topics", DEFAULT_TOPICS))
@@ -49,11 +51,19 @@ class WebSockets:
             stack.callback(asyncio.create_task(_deliver(mailbox, websocket)).cancel)
             async for message in websocket:
                 if message.type in (WSMsgType.TEXT, WSMsgType.BINARY):
-                    reply = await self._forwarder.answer(message.data)
+                    reply = await self._answer(message.data)
                     await websocket.send_str(encode("reply", reply).decode())
         return websocket
 
+    async def _answer(self, request: str | bytes) -> Mapping[str, object]:
+        task = asyncio.create_task(self._forwarder.answer(request))
+        self._answering.add(task)
+        task.add_done_callback(self._answering.discard)
+        return await task
+
     async def close(self, _app: web.Application) -> None:
+        for task in self._answering:  # the service has gone first, and they would wait beyond the server's end
+            task.cancel()
         connections = dict(self._open)
         goodbyes = (websocket.close(code=WSCloseCode.GOING_AWAY) for websocket in connections)
         with suppress(TimeoutError):

@@ -53,6 +53,7 @@ class Conductor:
         self._desk = Desk(session, profiles)
         self._designs: dict[FilterSettings, FilterDesign] = {}
         self._connected_at: float | None = None
+        self._source_failed = False  # then no other step could do better
 
     def conduct(self) -> bool:
         """Until the session is finished or stopped. True if the operator wants a new one in its place."""
@@ -94,7 +95,7 @@ class Conductor:
             try:
                 {"break": self._rest_between, "calibrate": self._calibrate}.get(step.kind, self._run)(record, step)
             except BciStreamError as error:
-                if not self._rig.attended or self._connected_at is None:
+                if not self._rig.attended or self._source_failed:
                     raise
                 logger.error("%s", error)
                 self._desk.message = f"{record.name} failed. {error}"
@@ -202,7 +203,11 @@ class Conductor:
                     return True
                 if self._desk.order:
                     return False
-            stage.loop.step()
+            try:
+                stage.loop.step()
+            except BciStreamError:
+                self._source_failed = True
+                raise
             if self._connected_at is None and stage.is_connected:
                 self._connected_at = source.clock()
         return False

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from string import Template
@@ -45,6 +46,11 @@ class Step(Section):
     settings: dict[str, Any] = Field(default_factory=dict)
 
     _flatten = field_validator("settings", mode="before")(_dotted)
+
+    @field_validator("kind", "sessions", "task", mode="before")
+    @classmethod
+    def _in_any_case(cls, value: object) -> object:
+        return unicodedata.normalize("NFKC", value).strip().lower() if isinstance(value, str) else value
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:

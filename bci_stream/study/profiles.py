@@ -12,6 +12,7 @@ from bci_stream.profile.switching import unsteered_axis, with_task
 from bci_stream.profile.toml import load_profile, override, shipped_profiles
 from bci_stream.study.plan import Plan, Step
 
+_SCREENED_A_TARGET: Final = 5
 _LEARNT_SECTIONS: Final = ("filter", "features", "control")
 _LEARNT_SETTINGS: Final = ("filter.", "features.", "control.x", "control.y", "control.log")
 
@@ -71,7 +72,11 @@ class Profiles:
         own = {"task.trials": step.trials, "task.targets": step.targets, "task.instructions": step.instructions}
         own = {key: value for key, value in own.items() if value is not None}
         profile = self._with_plan_settings(self._base_for(step.task or "free"))
-        profile = override(profile, {**own, **step.settings, **self._overrides, "task.kind": step.task or "free"})
+        planned = override(profile, {**own, **step.settings})
+        profile = override(planned, {**self._overrides, "task.kind": step.task or "free"})
+        if step.task == "screening":  # a sitting that is cut short with --trials must still be able to calibrate
+            fewest = min(planned.task.trials, _SCREENED_A_TARGET * len(profile.task.target_names))
+            profile = override(profile, {"task.trials": max(profile.task.trials, fewest)})
         if step.kind == "run" and step.duration_s is None and (step.task == "free" or profile.task.cues):
             raise BciStreamError("its trials come from outside, so it has no last one. Give it a duration_s.")
         return profile

@@ -49,7 +49,7 @@ def test_the_default_plans_and_those_of_the_manual_are_sound(tmp_path):
         ("[[step]]\ntask = 'updown'", r"step 1, task: found 'updown'. Did you mean 'up-down'"),
         ("[[step]]\nkind = 'break'\n[[step]]\ntask = 'up-down'\ntrails = 3", r"step 2, trails.*'trials'"),
         ("[[step]]\nname = 'x'", "needs a task"),
-        ("[[step]]\nkind = 'break'\ntrials = 3", "trials belongs to a run"),
+        ("[[step]]\nkind = 'Break'\ntrials = 3", "trials belongs to a run"),
         ("[[step]]\nkind = 'break'\nsessions = [0]", "list of numbers from 1"),
         ("[[step]]\nkind = 'break'\nsessions = [2]", "no step for session 1"),
         ("[[step]]\ntask = 'free'", "step 1.*duration_s"),
@@ -64,6 +64,12 @@ def test_a_mistake_in_the_plan_is_named_before_any_session_is_made(tmp_path, tex
     with pytest.raises(BciStreamError, match=message), open_sitting(Booking(tmp_path, "S1")):
         pass
     assert not list(tmp_path.glob("sub-*/ses-*"))
+
+
+def test_a_short_rehearsal_keeps_enough_screening_to_calibrate(tmp_path):
+    plan = validate_plan(tomllib.loads(default_plan_text("center-out")), "plan")
+    profiles = Profiles(tmp_path, plan, None, {"task.trials": 2})
+    assert [profiles.of(step, None).task.trials for step in plan.step if step.task] == [20, 20, 2, 2, 2]
 
 
 def test_ids_in_any_script_and_ids_that_would_collide(tmp_path):

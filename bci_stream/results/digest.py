@@ -89,7 +89,7 @@ def digest_of(path: Path) -> Digest:
         targets=tuple(sorted(task.expected_targets or {trial.target for trial in trials})),
         decoder=_fingerprint(recording),
         updates=sum(entry["entry"] == "decoder" for entry in recording.journal),
-        artifacts=dict(Counter(str(entry["kind"]) for entry in recording.journal if entry["entry"] == "artifact")),
+        artifacts=dict(Counter(str(entry["kind"]) for entry in recording.artifacts)),
         step=PlanStep(str(step["name"]), str(step["plan"]), int(step["attempt"])) if step else None,
         trials=trials,
         rhythms=rhythms,

@@ -18,7 +18,7 @@ from bci_stream.files.recording.reader import Recording
 from bci_stream.filters.design import MIN_INVERSE_ELECTRODES, FilterDesign
 from bci_stream.messages import Floats
 from bci_stream.profile.filter import FilterSettings
-from bci_stream.profile.settings import Profile
+from bci_stream.profile.settings import ArtifactSettings, Profile
 
 if TYPE_CHECKING:
     from bci_stream.calibration.r2 import EpochSpectra
@@ -68,7 +68,8 @@ def _plain_profile(recording: Recording) -> Profile:
     unplaced = [name for name in source.channels if not canonical_label(name)]
     excluded = (*source.exclude, *unplaced, *recording.design.layouts[-1].dropped)
     source = source.model_copy(update={"exclude": excluded, "drop_dead_after_s": None})
-    return Profile(input=source, filter=FilterSettings(kind="none"))
+    artifacts = ArtifactSettings(emg=recording.profile.artifacts.emg, eog=recording.profile.artifacts.eog)
+    return Profile(input=source, artifacts=artifacts, filter=FilterSettings(kind="none"))
 
 
 def _sums(place: Place, spectra: "EpochSpectra", names: Sequence[str]) -> list[TargetSums]:

@@ -58,7 +58,7 @@ class Scores:
         self.outcomes = Counter(trial.outcome for trial in self.trials)
         self.hits, self.scored = self.outcomes["hit"], sum(trial.scored for trial in self.trials)
         self.pursuits = len(self._pursued)
-        self.mostly_held = sum(trial.held for trial in self.trials if trial.outcome != "void")
+        self.mostly_held = sum(trial.held for trial in self.trials)
 
     @property
     def hit_rate(self) -> float | None:
@@ -102,17 +102,16 @@ class Scores:
     def false_activations_per_minute(self) -> float | None:
         """Of the time in rest trials in which the cursor was free to move."""
         rests = [trial for trial in self.trials if trial.target == REST and trial.scored and trial.duration_s]
-        minutes = sum((trial.duration_s or 0) - trial.held_s for trial in rests) / 60
+        minutes = sum((trial.duration_s or 0) - trial.invalid_s for trial in rests) / 60
         return sum(trial.outcome == "miss" for trial in rests) / minutes if minutes > 1e-9 else None
 
     @property
-    def held_s(self) -> float:
-        return sum(trial.held_s for trial in self.trials)
+    def invalid_share(self) -> float | None:
+        return _share_of_feedback([(trial.invalid_s, trial.duration_s) for trial in self.trials])
 
     @property
-    def held_share(self) -> float | None:
-        feedback_s = sum(trial.duration_s or 0 for trial in self.trials)
-        return min(1.0, self.held_s / feedback_s) if feedback_s else None
+    def artifact_share(self) -> float | None:
+        return _share_of_feedback([(trial.held_s, trial.duration_s) for trial in self.trials])
 
     @property
     def tracking_error(self) -> float | None:
@@ -131,6 +130,11 @@ class Scores:
         """With every path scaled alike, the correlation that is shuffled is the mean of the trials' own."""
         paths = [(_standardized(pursued.cursor), _standardized(pursued.target)) for pursued in self._pursued]
         return shuffled_baseline(paths, SHUFFLES) if paths else None
+
+
+def _share_of_feedback(times_s: Sequence[tuple[float | None, float | None]]) -> float | None:
+    known = [(part, whole) for part, whole in times_s if part is not None and whole]
+    return min(1.0, sum(part for part, _ in known) / sum(whole for _, whole in known)) if known else None
 
 
 def _standardized(points: Points) -> Floats:

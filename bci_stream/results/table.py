@@ -22,6 +22,7 @@ COLUMNS: Final[dict[str, Callable[[Run, Trial], object]]] = {
     "targets": lambda run, trial: len(run.digest.targets),
     "onset_s": lambda run, trial: trial.onset_s,
     "cycle_s": lambda run, trial: trial.cycle_s,
+    "invalid_s": lambda run, trial: trial.invalid_s,
     "held_s": lambda run, trial: trial.held_s,
     "held": lambda run, trial: trial.held,
     "frozen": lambda run, trial: trial.frozen,

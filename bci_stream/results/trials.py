@@ -1,5 +1,6 @@
 """What happened in each trial of a recording, from the messages that were published at the time."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -45,8 +46,9 @@ class Trial:
     onset_s: float | None  # of the feedback, from the recording's first sample
     duration_s: float | None  # of the feedback
     cycle_s: float  # since the last trial ended, less pauses
-    held_s: float
-    held: bool  # for most of its feedback
+    invalid_s: float  # of the feedback, for any cause
+    held_s: float | None  # the part of that which was artifacts, if they were looked for
+    held: bool  # by artifacts, for most of the feedback
     frozen: bool
     updates: int  # of the decoder, in this recording so far
     path_length: float | None
@@ -83,7 +85,7 @@ def read_trials(recording: Recording) -> tuple[list[Trial], int]:
         trials.append(reader.trial(span, since=max(last_end, run_starts[span.first.run])))
         last_end = span.end.sample
     begun = {change.run: change.trial for change in changes}
-    return trials, sum(begun.values()) - len(trials)
+    return trials, max(0, sum(begun.values()) - len(trials))
 
 
 def _spans(changes: Sequence[PhaseChange]) -> Iterator[_Span]:
@@ -104,6 +106,7 @@ class _TrialReader:
         self._task, self._rate_hz = make_task(self._settings, self._step_s), recording.info.rate_hz
         self._commands = np.fromiter(recording.commands(), np.dtype((np.float64, len(COMMAND_COLUMNS))))
         self._samples = self._commands[:, COMMAND_COLUMNS.index("sample")].copy()
+        self._detects_artifacts = recording.profile.detects_artifacts
         self._pursuits = pursuit_trials(recording) if self._settings.kind == "pursuit" else {}
         self._shown = shown_trials(recording.path) if any(e["entry"] == "drawn" for e in recording.journal) else {}
         self._updates = [entry["sample"] for entry in recording.journal if entry["entry"] == "decoder"]
@@ -117,30 +120,35 @@ class _TrialReader:
         first, end, key = span.first, span.end, (span.first.run, span.first.trial)
         start = span.feedback.sample if span.feedback else end.sample
         frames = self._between(start, end.sample, ("feedback",))
-        is_whole = len(frames["seq"]) > 0 and np.ptp(frames["seq"]) == len(frames["seq"]) - 1
-        path = np.vstack([self._task.home(), np.column_stack([frames["x"], frames["y"]])])
-        steps = np.linalg.norm(np.diff(path, axis=0), axis=1)
-        length = float(steps.sum()) if is_whole and self._task.shows_cursor else None
-        straight = float(np.linalg.norm(path[-1] - path[0]))
-        invalid = int((frames["valid"] == 0).sum())
+        path = self._path(frames)
+        length = float(np.linalg.norm(np.diff(path, axis=0), axis=1).sum()) if len(path) else None
+        is_reach = end.outcome == "hit" and first.target != REST
+        is_timed = (span.feedback or end.outcome == "void") and start <= end.sample
         return Trial(
             run=first.run,
             number=first.trial,
             target=first.target or "",
             outcome=end.outcome or UNSCORED,
             onset_s=start / self._rate_hz if span.feedback else None,
-            duration_s=(end.sample - start) / self._rate_hz if span.feedback or end.outcome == "void" else None,
+            duration_s=(end.sample - start) / self._rate_hz if is_timed else None,
             cycle_s=len(self._between(since, end.sample, _RUNNING)["seq"]) * self._step_s,
-            held_s=invalid * self._step_s,
-            held=2 * invalid > len(frames["valid"]),
+            invalid_s=int((frames["valid"] == 0).sum()) * self._step_s,
+            held_s=end.held_s if self._detects_artifacts else None,
+            held=end.held,
             frozen=[is_frozen for sample, is_frozen in self._freezes if sample <= start][-1],
             updates=sum(sample <= start for sample in self._updates),
             path_length=length,
-            path_efficiency=straight / length if length and end.outcome == "hit" and first.target != REST else None,
+            path_efficiency=math.dist(path[0], path[-1]) / length if length and is_reach else None,
             path=() if length is None else _thinned(path, min(_PATH_POINTS, len(path))),
-            pursued=self._pursued(self._pursuits[key]) if is_whole and key in self._pursuits else None,
+            pursued=self._pursued(self._pursuits[key]) if len(path) and key in self._pursuits else None,
             shown=self._shown.get(key),
         )
+
+    def _path(self, frames: dict[str, Floats]) -> Floats:
+        """From the cursor's home. Empty if there is no cursor, or damage has taken or spoilt a frame."""
+        path = np.vstack([self._task.home(), np.column_stack([frames["x"], frames["y"]])])
+        is_whole = len(path) > 1 and (frames["seq"][1:] == frames["seq"][:-1] + 1).all() and (np.abs(path) <= 1).all()
+        return path if is_whole and self._task.shows_cursor else path[:0]
 
     def _between(self, start: int, stop: int, phases: Sequence[str]) -> dict[str, Floats]:
         """Columns of the commands after one message and up to another, in these phases."""

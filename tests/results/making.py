@@ -21,28 +21,38 @@ from bci_stream.filters.design import FilterDesign
 from bci_stream.messages import PhaseChange, RawBlock
 from bci_stream.service.assembly import open_session
 from bci_stream.service.sources.base import PacedSource
+from bci_stream.simulation.brain import BLOCK
 from bci_stream.simulation.loops import SteppedSubject
 from bci_stream.simulation.subject import Subject
 
 BRISK = {"task.rest_s": 0.3, "task.cue_s": 0.4, "task.result_s": 0.1}
 
 
+def lost(blocks):
+    return [lambda samples: samples * math.nan] * blocks
+
+
+def clenched(blocks):
+    """Fast noise on a few electrodes."""
+    noise_uv = np.diff(np.random.default_rng(0).normal(0, 60, (blocks, BLOCK + 1, 59)), axis=1) * (np.arange(59) < 12)
+    return [noise.__add__ for noise in noise_uv]
+
+
 def record(path, task, settings, skill=0.7, seed=0, script=None, duration_s=None):
-    """`script` has what happens as a trial's feedback begins: events, notes, or a number of blocks without signal."""
+    """`script` has what happens as a trial's feedback begins: events, notes, or blocks that are lost or clenched."""
     profile = load_profile(task, BRISK | {"task.seed": seed} | settings)
     subject, due = SteppedSubject(Subject(skill, seed), task, duration_s), []
 
     def inputs():
         for message in subject.inputs():
-            while due and not isinstance(due[0], int):
+            while due and not callable(due[0]):
                 item = due.pop(0)
                 if isinstance(item, Note):
                     loop.journal.add(item)
                 else:
                     yield item
             if due and isinstance(message, RawBlock):
-                message.samples[:] = math.nan
-                due[:1] = [due[0] - 1] * (due[0] > 1)
+                message.samples[:] = due.pop(0)(message.samples)
             yield message
 
     def watch(outputs):

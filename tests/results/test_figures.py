@@ -14,7 +14,7 @@ from bci_stream.messages import Event
 from bci_stream.results.curves import chance_r2
 from bci_stream.results.page import figures
 from bci_stream.results.rhythms import TargetSums, pooled_r2
-from tests.results.making import Published, Report, record
+from tests.results.making import Published, Report, clenched, lost, record
 
 SUBJECTS = ("=2", "田中&amp;$x$")
 TASK = {
@@ -40,10 +40,11 @@ def planned(plan, attempt=1):
 
 EVENTFUL = {
     1: [planned("aaa"), drawn(1, 12.0)],
-    2: [drawn(2, 80.0, late=True, late_frames=3), 18],  # held for most of it
-    3: [drawn(3, 14.0, hidden=True), 45],  # void
-    5: [Event("pause"), 30, Event("start")],
-    11: [1, Event("freeze")],
+    2: [drawn(2, 80.0, late=True, late_frames=3), *lost(8)],
+    3: [drawn(3, 14.0, hidden=True), *lost(45)],  # void
+    5: [Event("pause"), *lost(30), Event("start")],
+    7: clenched(30),
+    11: [*lost(1), Event("freeze")],
 }
 
 
@@ -101,13 +102,14 @@ def test_the_csv_has_every_trial_as_it_was_published(report, published):
         expected = session, 1, trial["trial"], trial["target"], trial["outcome"]
         assert list(row.values())[1:6] == list(map(str, expected))
         assert float(row["duration_s"]) == pytest.approx(trial["seconds"])
-        assert float(row["held_s"]) == pytest.approx(0.04 * trial["held_frames"])
+        assert float(row["invalid_s"]) == pytest.approx(0.04 * trial["held_frames"])
+        assert (float(row["held_s"]), int(row["held"])) == (trial["held_s"], trial["held"])
         if trial["outcome"] == "hit" and trial["target"] != "rest":
             assert float(row["path_efficiency"]) == pytest.approx(efficiency(trial), abs=1e-6)
         else:
             assert not row["path_efficiency"]
-    flags = [[row[name] for name in ("held", "cue_late", "late_frames", "hidden")] for row in rows[:4]]
-    assert flags == [["0", "0", "0", "0"], ["1", "1", "3", "0"], ["1", "0", "0", "1"], ["0", "", "", ""]]
+    flags = [[row[name] for name in ("cue_late", "late_frames", "hidden")] for row in rows[:4]]
+    assert flags == [["0", "0", "0"], ["1", "3", "0"], ["0", "0", "1"], ["", "", ""]]
     assert [row["trial"] for row in rows if row["frozen"] == "1"] == ["12", "13", "14"]
 
 
@@ -132,6 +134,8 @@ def test_a_subjects_measures(report, published, subject):
         "ITR (bits/min)": (bits * test.n / sum(recording.minutes for recording in own), 0.06),
         "False activations a minute": (60 * sum(trial["outcome"] == "miss" for trial in rests) / free_s, 0.051),
         "Time held": (4 * sum(t["held_frames"] for t in trials) / sum(t["seconds"] for t in trials), 0.051),
+        "Held by artifacts": (100 * sum(t["held_s"] for t in trials) / sum(t["seconds"] for t in trials), 0.051),
+        "Mostly held": (sum(trial["held"] for trial in trials), 0),
     }
     for name, (value, rounding) in expected.items():
         assert numbers(row[name])[0] == pytest.approx(value, abs=rounding), name
@@ -225,7 +229,8 @@ def test_the_methods_and_cautions_say_what_was_run(report):
         "2 versions were used: aaa in 1 session and bbb in 3 sessions",
         "repeated or restarted twice",
         "display was hidden in 1 of its trials",
-        "held for most of 1 trial",
+        "held it for most of 1 trial",
+        "by kind, were: muscle 1",
     )
     assert [words for words in said if words not in report.text] == []
     assert report.table(CONDITION, 1)[SUBJECTS[0]]["Scored"] == "3"

@@ -10,7 +10,7 @@ from bci_stream.files.study_folder import SESSION_NAME, NoteRecord, RunRecord, S
 from bci_stream.messages import Event
 from bci_stream.results import cache, collection
 from bci_stream.results.page import figures
-from tests.results.making import Published, Report, record
+from tests.results.making import Published, Report, lost, record
 from tests.support import SAMPLES, bci_stream
 
 RELEASED = SAMPLES / "release-1"
@@ -55,6 +55,7 @@ def test_the_command_reports_released_recordings_in_parallel_as_it_does_alone(tm
     for path in set(paths) - {RELEASED / "free.xdf"}:
         assert outcomes(row for row in report.rows if row["file"] == path.name) == published(path)
     assert "sessions of one subject" in report.text and "shuffled blocks" in report.text
+    assert "Artifacts were not detected" in report.text and not any(row["held_s"] for row in report.rows)
     assert "Simulated" not in report.text and "fixation cross" not in report.text
 
 
@@ -94,7 +95,7 @@ def test_damage_in_the_middle_costs_only_the_trials_there(tmp_path):
 
 def test_trials_of_an_outside_display_and_later_runs_of_a_recording(tmp_path):
     def cue(target, outcome=None):
-        return [Event("set_target", target, "result" if outcome else "feedback", outcome), 2]
+        return [Event("set_target", target, "result" if outcome else "feedback", outcome), *lost(2)]
 
     again = [Event("stop"), Event("start")]
     script = {0: [*cue("@cat"), *cue("@cat", "hit"), *cue("dog"), *cue("@cat"), *cue("@cat", "miss"), *again]}

@@ -24,6 +24,7 @@ def describe_decoding(runs: Sequence[Run], records: Sequence[SessionRecord]) -> 
     steered = [run for run in runs if run.is_steered]
     yield from _sample(runs)
     yield as_run(runs, _cleaning)
+    yield as_run(runs, _detection)
     yield from (as_run(steered, describe) for describe in (_filter, _spectra, _control))
     if fits := sum(step.kind == "calibrate" and step.state == "done" for record in records for step in record.steps):
         yield f"The decoder was calibrated on a subject's own runs {times(fits)} in all."
@@ -55,6 +56,21 @@ def _cleaning(digest: Digest) -> str:
     filters = [f"high-pass filtered at {source.highpass_hz:g} Hz"] if source.highpass_hz else []
     filters += [f"notch filtered at {source.notch_hz:g} Hz"] if source.notch_hz else []
     return f"the signal was {joined(filters)}" if filters else ""
+
+
+def _detection(digest: Digest) -> str:
+    settings = digest.profile.artifacts
+    if not digest.profile.detects_artifacts:
+        return "artifacts were not detected online"
+    extra = [
+        f"the {kind} channels {joined(names)}"
+        for kind, names in (("EMG", settings.emg), ("EOG", settings.eog))
+        if names
+    ]
+    return (
+        f"muscle, movement and bad contacts were detected online (sensitivity {settings.sensitivity:g}), "
+        f"from {joined(['the EEG', *extra])}"
+    )
 
 
 def _filter(digest: Digest) -> str:

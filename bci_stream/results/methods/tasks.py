@@ -1,15 +1,24 @@
 """The paragraph on the tasks, the plan and the trials that did not count."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from statistics import median
 from typing import Final
 
 from bci_stream.files.study_folder import SessionRecord
+from bci_stream.profile.task import TaskSettings
 from bci_stream.results.collection import Run, grouped
 from bci_stream.results.digest import Digest
 from bci_stream.results.scores import Scores
 from bci_stream.results.wording import as_run, count, joined, span, times
 
+_ARTIFACTS: Final = {
+    "pop": "electrode pop",
+    "loose": "loose electrode",
+    "not_eeg": "not EEG",
+    "emg": "EMG",
+    "eog": "EOG",
+}
 _RULES: Final = {
     "up-down": "the cursor crossed the screen in {feedback} s, and the half of the edge that it reached was scored",
     "left-right": "the cursor rose to the top in {feedback} s, and the half of the edge that it reached was scored",
@@ -23,7 +32,8 @@ def describe_tasks(runs: Sequence[Run], records: Sequence[SessionRecord]) -> Ite
     for of_condition in grouped(runs, lambda run: run.condition).values():
         yield from _task(of_condition)
     timed = [run for run in runs if run.trials and run.digest.geometry["trials"]]
-    yield as_run(timed, _order)
+    yield as_run([run for run in timed if len(run.digest.targets) > 1], _order)
+    yield as_run(timed, _jitter)
     yield as_run(timed, _screen)
     yield from _drawing(runs)
     yield from _plans(runs)
@@ -60,14 +70,19 @@ def _task(runs: Sequence[Run]) -> Iterator[str]:
         )
 
 
+def _settled(digest: Digest) -> TaskSettings:
+    return digest.profile.task.settled(digest.profile.control.bci2000_compatible)
+
+
 def _order(digest: Digest) -> str:
-    task = digest.profile.task.settled(digest.profile.control.bci2000_compatible)
-    order = (
-        "shuffled blocks that held each once" if task.order == "blocks" else "a balanced order, shuffled over the run"
-    )
-    clauses = [f"targets came in {order}"] * (len(digest.targets) > 1)
-    clauses += [f"each rest was varied at random by up to {task.jitter:.0%}"] if task.jitter else []
-    return ", and ".join(clauses)
+    if _settled(digest).order == "blocks":
+        return "targets came in shuffled blocks that held each once"
+    return "targets came in a balanced order, shuffled over the run"
+
+
+def _jitter(digest: Digest) -> str:
+    jitter = _settled(digest).jitter
+    return f"each rest was varied at random by up to {jitter:.0%}" if jitter else ""
 
 
 def _screen(digest: Digest) -> str:
@@ -114,11 +129,21 @@ def _plans(runs: Sequence[Run]) -> Iterator[str]:
 
 def _exclusions(runs: Sequence[Run]) -> Iterator[str]:
     scores = Scores(runs)
-    if not scores.outcomes:
+    if not scores.trials:
         return
     limits = span(run.digest.profile.task.void_after_s for run in runs if run.trials)
     yield (
-        f"The cursor was held while the signal was invalid, for {scores.held_s:.1f} s in all. A trial that was "
-        f"interrupted, or had more than {limits} s of invalid signal, was void and is not scored "
-        f"({scores.outcomes['void']} of {scores.outcomes.total()} trials)."
+        f"A trial that was interrupted, or had more than {limits} s of faulty or missing signal, was void and is not "
+        f"scored ({scores.outcomes['void']} of {len(scores.trials)} trials)."
     )
+    if (share := scores.artifact_share) is None:
+        return
+    kinds = sum(
+        (Counter(digest.artifacts) for digest in {run.file: run.digest for run in runs}.values()), Counter[str]()
+    )
+    yield f"Artifacts held the cursor and voided no trial. They took {share:.1%} of the trials' time after the cue."
+    if scores.mostly_held:
+        yield f"They covered most of {count(scores.mostly_held, 'trial')}, and such trials are counted."
+    if kinds:
+        episodes = (f"{_ARTIFACTS.get(kind, kind)} {number}" for kind, number in kinds.most_common())
+        yield f"Their episodes in the recordings, by kind, were: {', '.join(episodes)}."

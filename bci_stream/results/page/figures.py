@@ -156,7 +156,7 @@ def _draw_subject(axes: Axes, runs: list[Run], step: Step) -> None:
 
 def _measures(condition: str, runs: list[Run], step: Step) -> Drawing:
     subjects, shown = curves.by_subject(runs).values(), other_measures(runs)
-    all_axes = plots.panels(len(shown), 5, (2.5, 2.3))
+    all_axes = plots.panels(len(shown), 4, (2.5, 2.3))
     for axes, measure in zip(all_axes, shown, strict=True):
         plots.draw_group(axes, [curves.curve_of(own, step, measure.of) for own in subjects], measure.bounds)
         plots.from_zero(axes, measure.least_top, measure.bounds == SHARE)
@@ -182,7 +182,7 @@ def _r2_curves(contrast: str, group: Sequence[Separation]) -> Drawing:
     plots.legend(all_axes)
     caption = (
         f"r² for {contrast} at each subject's strongest sensorimotor electrode, region and band. These were chosen "
-        "on all sessions together, which flatters the level and favours no session. Below zero, the sign is reversed. "
+        "on all sessions together, which flatters the level. Below zero, the sign is reversed. "
         "Chance passes the dotted line at most about one time in 20, at a place chosen beforehand."
     )
     return _drawing(contrast, "r2", plots.figure_of(all_axes[0]), caption)

@@ -29,8 +29,9 @@ _OTHERS: Final = (
     Measure("False activations a minute", lambda scores: scores.false_activations_per_minute, "{:.1f}", least_top=1.0),
     Measure("Tracking error", lambda scores: scores.tracking_error),
     Measure("Shuffled error", lambda scores: scores.shuffled_error),
-    Measure("Time held", lambda scores: scores.held_share, "{:.1%}", SHARE, 0.1),
+    Measure("Time held", lambda scores: scores.invalid_share, "{:.1%}", SHARE, 0.1),
 )
+_BY_ARTIFACTS: Final = Measure("Held by artifacts", lambda scores: scores.artifact_share, "{:.1%}", SHARE, 0.1)
 
 
 def main_measure(runs: Sequence[Run]) -> Measure:
@@ -40,4 +41,5 @@ def main_measure(runs: Sequence[Run]) -> Measure:
 def other_measures(runs: Sequence[Run]) -> list[Measure]:
     """Those that these runs have."""
     scores = Scores(runs)
-    return [measure for measure in _OTHERS if measure.of(scores) is not None]
+    measures = [measure for measure in _OTHERS if measure.of(scores) is not None]
+    return [*measures, _BY_ARTIFACTS] if scores.artifact_share else measures

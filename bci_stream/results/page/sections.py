@@ -143,7 +143,7 @@ def _task_notes(runs: list[Run], step: Step) -> Iterator[str]:
         subjects = curves.by_subject(curves.with_trials(runs, lambda trial: not trial.held))
         without = measure.over(list(subjects.values()))
         yield (
-            f"It was held for most of {count(scores.mostly_held, 'trial')}. Such trials count; without "
+            f"Artifacts held it for most of {count(scores.mostly_held, 'trial')}. Such trials count; without "
             f"them the {measure.label.lower()} would be {written(without.value if without else None, measure.form)}."
         )
     subject_curves = (curves.curve_of(own, step, measure.of) for own in curves.by_subject(runs).values())

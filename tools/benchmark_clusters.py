@@ -22,7 +22,8 @@ from bci_stream.files.base import Marker
 from bci_stream.files.reading import open_file
 from bci_stream.filters.design import FilterDesign
 from bci_stream.mapping.anatomy import Anatomy
-from bci_stream.mapping.eeg import clean_signal
+from bci_stream.mapping.eeg import clean_signal, picking
+from bci_stream.mapping.group import shared_labels
 from bci_stream.mapping.selection import Contrast, Selection
 from bci_stream.mapping.sources.clusters import adjacency_of, cluster_test
 from bci_stream.mapping.sources.frames import gather_frames
@@ -48,8 +49,8 @@ def in_memory(path):
 def read_people(subjects):
     """Each person's runs of left and right imagery, and the one imager that serves them all."""
     people = [[in_memory(path) for path in IMAGINED_LEFT_RIGHT.paths(runs)] for runs in subjects.values()]
-    labels = people[0][0].labels
-    return [runs for runs in people if all(run.labels == labels for run in runs)], Imager(DESIGN, labels, 0.1)
+    labels = shared_labels([run for runs in people for run in runs], 12)
+    return [[picking(run, labels) for run in runs] for runs in people], Imager(DESIGN, labels, 0.1)
 
 
 def null(subjects):
@@ -123,7 +124,12 @@ def map_sources(*arguments):
 
 
 def show(title, document):
-    print(f"\n{title}: {document['test']['counts']}, left out {document['left_out']}", *document["notes"], sep="\n")
+    print(
+        f"\n{title}: {document['test']['counts']}, left out {document['left_out']}",
+        *document["notes"],
+        *document["warnings"].values(),
+        sep="\n",
+    )
     for cluster in document["clusters"][:4]:
         print("| {p:.3f} | {sources} | {change:+.0%} | {effect_size:+.2f} | {label} | {mni_mm} |".format(**cluster))
 

@@ -130,7 +130,7 @@ def _source_maps(
     inputs = Inputs(files, request, out, *(stc_paths(how.stc, tested).values() if how.stc else ()))
     designs = inputs.designs
     runs, rest = inputs.read(lambda file, profile, who: clean_signal(file, profile, FEWEST, designs[who].channel_name))
-    with inputs.group(runs, rest, contrast, PIECE_S, FEWEST, passes=1 + tested) as group:
+    with inputs.group(runs, rest, contrast, PIECE_S, FEWEST, passes=1 + 2 * tested) as group:
         maps = map_sources(group, designs, how.evoked)
     if maps.observations is None:
         return group, maps
@@ -177,7 +177,7 @@ def bands(
     inputs = Inputs(files, request, out, save_profile)
     earlier = activity.case_files(cases) if cases else []
     runs, rest = inputs.read(lambda file, profile, _: clean_signal(file, profile, FEWEST_IN_SET))
-    with inputs.group(runs, rest, contrast, PIECE_S, FEWEST_IN_SET, one_cap=True) as group:
+    with inputs.group(runs, rest, contrast, PIECE_S, FEWEST_IN_SET, 1 + request.has_baseline, one_cap=True) as group:
         members = start_set(names_from(start, "--start"), group.first.labels) if start is not None else []
         power = measure_group(group, band_hz)
     document = bands_document(group, power, threshold_sd, members)
@@ -259,12 +259,13 @@ def _show(
     tables: Sequence["Table"],
     *written: Path | str | None,
 ) -> None:
-    from bci_stream.mapping.summaries import people_table
+    from bci_stream.mapping.summaries import people_table, warnings_of
 
     if request.as_json:
         terminal.print_json(document)
         return
-    print(terminal.printable("\n".join([*verdict, "", group.describe(), *document["notes"]])))
+    warnings = [f"Warning: {headline} {detail}" for headline, detail in warnings_of(document)]
+    print(terminal.printable("\n".join([*verdict, *warnings, "", group.describe(), *document["notes"]])))
     for headings, rows in (*tables, people_table(document)):
         if rows:
             print()

@@ -7,11 +7,10 @@ from fractions import Fraction
 from typing import Final, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.signal import resample_poly
 
 from bci_stream.errors import BciStreamError, suggest
-from bci_stream.mapping.eeg import Eeg
+from bci_stream.mapping.eeg import Eeg, is_artifact, is_measured
 from bci_stream.messages import Block, Floats
 from bci_stream.protocol import Pair
 
@@ -88,8 +87,11 @@ def check_events(runs: Sequence[Eeg], labels: Sequence[str], name: str) -> None:
             raise BciStreamError(f"{name} has no event {label!r}. {advice}")
 
 
-def cut(eeg: Eeg, spans: Iterable[Span], rate_hz: float) -> Iterator[tuple[Span, Floats | Cause]]:
-    """Each span's samples at `rate_hz`, or why it has none. Only the blocks that the next one can touch are held."""
+def cut(eeg: Eeg, spans: Iterable[Span], rate_hz: float) -> Iterator[tuple[Span, Floats | Cause, float]]:
+    """Each span's samples at `rate_hz` or why it has none, and the share of it that is marked as an artifact.
+
+    Only the blocks that the next span can touch are held.
+    """
     held: deque[Block] = deque()
     blocks, read = eeg.blocks(), 0
     for span in sorted(spans):
@@ -100,20 +102,18 @@ def cut(eeg: Eeg, spans: Iterable[Span], rate_hz: float) -> Iterator[tuple[Span,
             while held and held[0].first + len(held[0].samples) <= start:
                 held.popleft()
         if start < 0 or read < stop:
-            yield span, "beyond_file"
+            yield span, "beyond_file", 0.0
             continue
         parts = [(part, slice(max(0, start - part.first), max(0, stop - part.first))) for part in held]
         faults = np.concatenate([part.faults[inside] for part, inside in parts])
-        if faults.any():
-            yield span, _cause_of(faults)
-        else:
-            samples = np.concatenate([part.samples[inside] for part, inside in parts])
-            yield span, samples if eeg.rate_hz == rate_hz else _resampled(samples, rate_hz / eeg.rate_hz, span.wanted)
+        if not is_measured(faults).all():
+            yield span, "bad_samples", 0.0
+            continue
+        samples = np.concatenate([part.samples[inside] for part, inside in parts])
+        if eeg.rate_hz != rate_hz:
+            samples = _resampled(samples, rate_hz / eeg.rate_hz, span.wanted)
+        yield span, samples, float(is_artifact(faults).mean())
     deque(blocks, maxlen=0)  # a wrong unit in a short file is reported at its end
-
-
-def _cause_of(faults: NDArray[np.uint8]) -> Cause:
-    return "bad_samples"
 
 
 def _resampled(samples: Floats, ratio: float, length: int) -> Floats:

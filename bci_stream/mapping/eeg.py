@@ -1,18 +1,20 @@
 """A file's EEG channels as blocks that can be read again and again, and never have to fit in memory."""
 
 import logging
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.signal import butter, sosfilt, sosfilt_zi
 
 from bci_stream.electrodes.labels import canonical_label
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.files.base import EegFile, Marker
 from bci_stream.filters.design import FilterDesign
-from bci_stream.messages import Block, Fault, Floats
+from bci_stream.messages import Block, Fault, Floats, Mask
 from bci_stream.nodes.channels import select_channels
 from bci_stream.nodes.units import microvolts_per
 from bci_stream.offline.cleaning import CleanEeg
@@ -25,6 +27,7 @@ logger = logging.getLogger(__name__)
 NameOf = Callable[[str], str | None]  # None for a label that has no position
 
 _PROBE_S = 30.0
+_LOOSE_SHARE = 0.1  # of the time
 _FEWEST_PROBE_SAMPLES = 20
 
 
@@ -50,11 +53,16 @@ def clean_signal(file: EegFile, profile: Profile, fewest: int, name_of: NameOf =
     raw = unchanged_signal(file, profile, fewest, name_of)
     profile = override(_without_filter(profile), {"input.channels": raw.labels})
     clean = CleanEeg(file, profile)
+    while profile.artifacts.enabled and (loose := _loosest(clean, file)) and len(clean.labels) > fewest:
+        raw = raw.noting(f"Left out as loose or popping: {loose}.")
+        logger.warning("%s: %s", raw.name, raw.notes[-1])
+        profile = override(profile, {"input.channels": [label for label in clean.labels if label != loose]})
+        clean = CleanEeg(file, profile)
     chosen = select_channels(file.info, profile.input, FilterDesign(profile.filter)).indices
     factors = {microvolts_per(file.info.units[index]) for index in chosen}
     # Checking the unit uses up the first samples. Once the file has passed, read it again without the check.
     declared = factors.pop() if len(factors) == 1 and profile.input.unit is None else None
-    if declared and any((block.faults == 0).any() for block in clean.blocks()):
+    if declared and any(is_measured(block.faults).any() for block in clean.blocks()):
         clean = CleanEeg(file, override(profile, {"input.unit": declared}))
     step = clean.layout.decimation
     markers = tuple(Marker(marker.sample // step, marker.label, marker.length // step) for marker in file.markers)
@@ -62,7 +70,7 @@ def clean_signal(file: EegFile, profile: Profile, fewest: int, name_of: NameOf =
 
     def blocks() -> Iterator[Block]:
         for block in clean.blocks():
-            zeroed = block.samples[block.faults != 0] == 0
+            zeroed = block.samples[~is_measured(block.faults)] == 0
             blamed[:] += zeroed[zeroed.mean(axis=1) < 0.5].sum(axis=0)  # when most fail, no electrode is the cause
             yield block
 
@@ -71,6 +79,17 @@ def clean_signal(file: EegFile, profile: Profile, fewest: int, name_of: NameOf =
 
     rate_hz, count = clean.layout.rate_hz, file.sample_count // step
     return Eeg(raw.name, clean.labels, rate_hz, count, blocks, markers, raw.notes, suspects)
+
+
+def _loosest(clean: CleanEeg, file: EegFile) -> str | None:
+    """An electrode whose contact would cost so many epochs that the map is better without it."""
+    deque(clean.blocks(), maxlen=0)
+    blamed: Counter[str] = Counter()
+    for episode in clean.episodes:
+        if episode.kind in ("loose", "pop"):
+            blamed[episode.channels[0]] += episode.end - episode.start
+    limit = _LOOSE_SHARE * file.sample_count / clean.layout.decimation
+    return next((label for label, samples in blamed.most_common(1) if samples > limit), None)
 
 
 def unchanged_signal(file: EegFile, profile: Profile, fewest: int, name_of: NameOf = canonical_label) -> Eeg:
@@ -132,6 +151,15 @@ def _dead_channels(file: EegFile, columns: dict[str, int]) -> list[str]:
     return dead if count >= _FEWEST_PROBE_SAMPLES and len(dead) < len(columns) / 2 else []
 
 
+def is_artifact(faults: NDArray[np.uint8]) -> Mask:
+    """Such samples were measured, unlike those with any other fault."""
+    return np.isin(faults, (Fault.ARTIFACT, Fault.NOT_EEG))
+
+
+def is_measured(faults: NDArray[np.uint8]) -> Mask:
+    return np.asarray((faults == 0) | is_artifact(faults))
+
+
 def opening(eeg: Eeg) -> Floats:
     """The valid samples of the first half minute."""
     parts = [np.empty((0, len(eeg.labels)))]
@@ -165,9 +193,10 @@ def filtered(eeg: Eeg, band_hz: Pair) -> Eeg:
         state = None
         for block in eeg.blocks():
             out = np.zeros_like(block.samples)
-            changes = np.flatnonzero(np.diff(block.faults == 0)) + 1
+            measured = is_measured(block.faults)
+            changes = np.flatnonzero(np.diff(measured)) + 1
             for start, stop in pairwise([0, *changes, len(out)]):
-                if block.faults[start]:
+                if not measured[start]:
                     state = None
                     continue
                 if state is None:  # as if the first value had always been there, so that an offset does not ring

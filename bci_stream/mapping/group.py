@@ -7,8 +7,16 @@ from typing import Any, TypeVar
 
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.mapping.cuts import Cause
+from bci_stream.mapping.doubts import Doubts, find_doubts, of_several
 from bci_stream.mapping.eeg import Eeg, check_band, picking
-from bci_stream.mapping.selection import CAUSES, RESULT_VERSION, Contrast, Selection, left_out_text
+from bci_stream.mapping.selection import (
+    CAUSES,
+    RESULT_VERSION,
+    Contrast,
+    MostlyArtifactsError,
+    Selection,
+    left_out_text,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -33,7 +41,7 @@ class Group:
         every_run = [run for own in runs.values() for run in own]
         self.name = name or listing([run.name for run in every_run], 3)
         self.is_several = len(runs) > 1
-        self._notes = list(notes)
+        self._notes, self.doubts = list(notes), Doubts()
         contrast = contrast.with_windows(every_run, self.name)
         runs = {person: self._with_events(own, contrast) for person, own in runs.items()}
         signals = [run for own in runs.values() for run in own] + ([rest] if rest else [])
@@ -49,13 +57,24 @@ class Group:
 
         self.people = dict(self._for_each(list(runs), select))
 
-    def each(self, analyse: Callable[[str, Selection], Result]) -> Iterator[Result]:
-        """One person after another, so that a group needs no more memory than one of them."""
-        done = []
-        for person, result in self._for_each(list(self.people), lambda person: analyse(person, self.people[person])):
-            done.append(person)
-            yield result
-        self.people = {person: self.people[person] for person in done}
+    def each(self, analyse: Callable[[str, Selection], Result], is_contrast: bool) -> Iterator[Result]:
+        """One person after another, so that a group needs no more memory than one of them. `doubts` are then known."""
+        doubts: dict[str, Doubts] = {}
+
+        def work(person: str) -> Result:
+            selection, excuse = self.people[person], {}
+            try:
+                result = analyse(person, selection)
+            except MostlyArtifactsError as error:
+                selection.keeps_artifacts, excuse = True, {"artifacts": str(error)}
+                result = analyse(person, selection)
+            doubts[person] = find_doubts(selection) if is_contrast else Doubts()
+            doubts[person].warnings.update(excuse)
+            return result
+
+        yield from (result for _, result in self._for_each(list(self.people), work))
+        self.people = {person: self.people[person] for person in doubts}
+        self.doubts = of_several(doubts) if self.is_several else next(iter(doubts.values()))
 
     def _for_each(self, people: Sequence[str], work: Callable[[str], Result]) -> Iterator[tuple[str, Result]]:
         failures = []
@@ -130,7 +149,7 @@ class Group:
         names = {note: [run.name for run in runs if note in run.notes] for run in runs for note in run.notes}
         of_runs = [note if len(them) == len(runs) else f"{listing(them, 3)}: {note}" for note, them in names.items()]
         counted = [left_out_text(left_out, "epochs" if self.first.contrast.events else "pieces")] if left_out else []
-        return [*of_runs, *self._notes, *counted]
+        return [*of_runs, *self._notes, *counted, *self.doubts.notes]
 
     def document(self, kind: str) -> dict[str, Any]:
         """The fields with which every JSON result starts."""
@@ -153,6 +172,7 @@ class Group:
             **self.first.document(*self._counts()),
             "left_out": {cause: self._left_out()[cause] for cause in CAUSES},
             "people": people,
+            "warnings": self.doubts.warnings,
             "notes": self.notes(),
         }
 

@@ -5,12 +5,17 @@ from importlib.resources import files
 from typing import Literal
 
 from bci_stream.mapping.group import Group
-from bci_stream.mapping.summaries import Document, people_table
+from bci_stream.mapping.summaries import Document, people_table, warnings_of
 from bci_stream.report.page import Page
 
 
 def start_page(title: str, group: Group) -> Page:
     return Page(f"{title}: {group.name}", group.describe())
+
+
+def add_warnings(page: Page, document: Document) -> None:
+    for headline, detail in warnings_of(document):
+        page.verdict(headline, detail, "bad")
 
 
 def add_viewer(page: Page, name: Literal["slices", "dipole"], document: object) -> None:

@@ -24,6 +24,7 @@ CAUSES: Final[dict[Cause, str]] = {
 }
 _TRIAL_S: Final = 2.0  # of the pieces that stand in for trials where there are no events
 _MOST_PIECES: Final = 200
+_LEAST_CLEAN_SHARE: Final = 0.25
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,11 @@ class Epoch:
     is_baseline: bool
     run: int
     onset: int
+    marked: float = 0.0  # the share of it that is an artifact
+
+
+class MostlyArtifactsError(BciStreamError):
+    """Setting the selection's `keeps_artifacts` makes a map possible."""
 
 
 class Selection:
@@ -98,6 +104,7 @@ class Selection:
         self.has_baseline = self._baseline is not None or rest is not None
         self.used = self.baseline_used = 0
         self.left_out: Counter[Cause] = Counter()
+        self.keeps_artifacts = False
 
     def _pieces(self, runs: Sequence[Eeg], piece_s: float) -> Window:
         longest = max(int(run.sample_count * self.rate_hz / run.rate_hz) for run in runs)
@@ -115,28 +122,42 @@ class Selection:
     def epochs(self, only_baseline: bool = False) -> Iterator[Epoch]:
         """Those that lie inside their file and have no marked sample, in no particular order. They are counted."""
         self.used = self.baseline_used = offset = 0
-        self.left_out = Counter()
+        self.left_out, spoilt = Counter(), Counter[bool]()
         for index, eeg in enumerate(self._signals):
             spans = [s for s in self._spans(index, self.window, self._piece_s) if s.is_baseline or not only_baseline]
-            for span, samples in cut(eeg, spans, self.rate_hz):
+            for span, samples, marked in cut(eeg, spans, self.rate_hz):
                 if isinstance(samples, str):
                     self.left_out[samples] += 1
+                elif marked and not self.keeps_artifacts:
+                    self.left_out["artifacts"] += 1
+                    spoilt[span.is_baseline] += 1
                 else:
                     self.used += not span.is_baseline
                     self.baseline_used += span.is_baseline
                     yield Epoch(_referenced(samples), offset, span.is_baseline, index, span.onset)
                 if not (self.contrast.events or span.is_baseline):
                     offset += span.wanted
+        for clean, count in ((self.used, spoilt[False]), (self.baseline_used, spoilt[True])):
+            if clean < _LEAST_CLEAN_SHARE * (clean + count):
+                raise MostlyArtifactsError(
+                    f"Only {clean} of {clean + count} epochs of a condition are free of artifacts, or of signal that "
+                    "does not look like EEG, so the map had to use those with them too."
+                )
         self._check_counts(only_baseline)
 
-    def trials(self, unfiltered: bool = False) -> Iterator[Epoch]:
-        """The epochs as a test takes them: where there are no events, a limited number of longer pieces."""
+    def trials(self, as_recorded: bool = False) -> Iterator[Epoch]:
+        """The epochs as a test takes them: where there are no events, a limited number of longer pieces.
+
+        `as_recorded` means without the filter and the reference, and with the artifacts.
+        """
         window = self.window if self.contrast.events else self._pieces(self.runs, _TRIAL_S)
-        for index, eeg in enumerate(self._unfiltered if unfiltered else self._signals):
+        for index, eeg in enumerate(self._unfiltered if as_recorded else self._signals):
             spans = self._spans(index, window, window.length / self.rate_hz, _MOST_PIECES)
-            for span, samples in cut(eeg, spans, self.rate_hz):
-                if not isinstance(samples, str):
-                    yield Epoch(_referenced(samples), 0, span.is_baseline, index, span.onset)
+            for span, samples, marked in cut(eeg, spans, self.rate_hz):
+                if isinstance(samples, str) or (marked and not (as_recorded or self.keeps_artifacts)):
+                    continue
+                samples = samples if as_recorded else _referenced(samples)
+                yield Epoch(samples, 0, span.is_baseline, index, span.onset, marked)
 
     @property
     def shortest_trial(self) -> int:

@@ -7,6 +7,7 @@ Document = dict[str, Any]
 Table = tuple[Sequence[str], list[list[str]]]
 
 BAND_NAMES = {"delta": "Delta", "theta": "Theta", "alpha": "Alpha", "beta1": "Beta 1", "beta2": "Beta 2"}
+_CULPRITS = {"muscle": "muscle", "eyes": "the eyes", "artifacts": "artifacts"}
 MEASURE_NAMES = {"relative_power": "Relative power", "amplitude_uv": "Amplitude"}
 
 
@@ -116,3 +117,8 @@ def people_table(document: Document) -> Table:
         ]
         for person in (document["people"] if len(document["people"]) > 1 else ())
     ]
+
+
+def warnings_of(document: Document) -> list[tuple[str, str]]:
+    """A headline and the details for each."""
+    return [(f"This may be {_CULPRITS[cause]}, not the brain.", text) for cause, text in document["warnings"].items()]

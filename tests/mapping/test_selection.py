@@ -124,7 +124,7 @@ def test_a_resting_file_is_subtracted_on_the_electrodes_that_both_have(file, tmp
     assert document["bands"]["alpha"]["amplitude_uv"]["asymmetry"] == {"up": None, "down": None}
     rest = write_fif(tmp_path / "rest.fif", NOISE[:, 17::-1], TEN_TWENTY[17::-1])
     document = map_json("bands", file, "--baseline-file", rest)
-    assert document["notes"] == ["Kept the 18 electrodes that the runs share: rest.fif lacks O2."]
+    assert "Kept the 18 electrodes that the runs share: rest.fif lacks O2." in document["notes"]
     np.testing.assert_allclose(document["bands"]["alpha"]["amplitude_uv"]["values"], 0, atol=1e-9)
 
 

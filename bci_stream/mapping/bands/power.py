@@ -83,7 +83,9 @@ class BandPower:
 def measure_group(group: Group, score_band_hz: Pair | None = None) -> BandPower:
     """The mean over people, each first scaled to the group's typical power so that all count alike."""
     rows = 1 if group.is_several and not group.first.contrast.events else _MOST_ROWS
-    people = list(group.each(lambda _, selection: measure_bands(selection, score_band_hz, rows)))
+    people = list(
+        group.each(lambda _, selection: measure_bands(selection, score_band_hz, rows), group.first.has_baseline)
+    )
     if not group.is_several:
         return people[0]
     totals = np.array([(person.baseline or person.active).density.sum() for person in people]).clip(1e-100)

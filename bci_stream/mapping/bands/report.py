@@ -10,7 +10,7 @@ from bci_stream.mapping.bands.activity import deviations
 from bci_stream.mapping.bands.electrode_sets import HEMISPHERES, hemisphere_of
 from bci_stream.mapping.bands.power import FREQUENCIES_HZ, BandPower
 from bci_stream.mapping.group import Group
-from bci_stream.mapping.pages import add_notes, start_page
+from bci_stream.mapping.pages import add_notes, add_warnings, start_page
 from bci_stream.mapping.summaries import BAND_NAMES, MEASURE_NAMES, activity_table, bands_verdict, case_table, set_table
 from bci_stream.report.page import COLOURS, Page, figure_text, new_figure
 from bci_stream.report.scalp import draw_head, draw_scalp
@@ -21,6 +21,7 @@ _BLUE, _RED = COLOURS[:2]
 def bands_page(group: Group, power: BandPower, document: dict[str, Any]) -> Page:
     page = start_page("Bands", group)
     page.verdict(*bands_verdict(document))
+    add_warnings(page, document)
     less = ", less the baseline's" if power.baseline else ""
     page.section("Band maps")
     page.figure(_band_maps(document), f"Each band's share of the power from 1 to 30 Hz and its amplitude{less}.")

@@ -150,7 +150,7 @@ def map_sources(group: Group, designs: Mapping[str, FilterDesign], evoked: bool 
         return _Person(imagers[0], frames, *_maps_of(frames, imagers[0]), trials)
 
     sums, differences, sparsest = [np.zeros(1), np.zeros(1)], [], None
-    for person in group.each(map_person):
+    for person in group.each(map_person, group.first.has_baseline and not evoked):
         if sparsest is None or len(person.imager.labels) < len(sparsest.labels):
             sparsest = person.imager
         if group.is_several:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bci_stream.head.region_file import Region
 from bci_stream.mapping.group import Group
-from bci_stream.mapping.pages import add_notes, add_viewer, start_page
+from bci_stream.mapping.pages import add_notes, add_viewer, add_warnings, start_page
 from bci_stream.mapping.sources import wording
 from bci_stream.mapping.sources.clusters import ClusterTest
 from bci_stream.mapping.sources.maps import SourceMaps
@@ -26,7 +26,9 @@ def sources_page(group: Group, maps: SourceMaps, document: Document) -> Page:
 
 def start_with_verdict(title: str, group: Group, document: Document, verdict: tuple[str, str]) -> Page:
     page = start_page(title, group)
-    page.verdict(*verdict, "good" if wording.significant_clusters(document) else "neutral")
+    is_good = wording.significant_clusters(document) and not (document["warnings"] or document["test"]["caveat"])
+    page.verdict(*verdict, "good" if is_good else "neutral")
+    add_warnings(page, document)
     page.text(wording.error_text(document))
     return page
 

@@ -94,7 +94,7 @@ def identify_cap(labels: Sequence[str], source: str) -> str:
 
 def cap_advice(fitting: Sequence[str]) -> str:
     choices = "; ".join(f"for {TITLES[cap]}, --set input.cap={cap}" for cap in fitting[:4])
-    return f"Name the cap: {choices}. " if choices else ""
+    return f"If it is one of these caps, name it: {choices}. " if choices else ""
 
 
 def stand_in(place: str, names: Collection[str]) -> str | None:

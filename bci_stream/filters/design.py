@@ -7,6 +7,7 @@ from typing import Final
 
 import numpy as np
 
+from bci_stream.electrodes.caps import are_numbered
 from bci_stream.electrodes.labels import canonical_label, plain_label
 from bci_stream.electrodes.standard import flatten, scalp_positions, sphere_positions
 from bci_stream.errors import BciStreamError, listing
@@ -154,6 +155,8 @@ class FilterDesign:
         places = scalp_positions(labels)
         if self.settings.electrodes is None:
             return places
+        if are_numbered(self.placement.names):  # its C3 is a connector
+            places = [None] * len(labels)
         own = [
             label for label, place in zip(labels, places, strict=True) if not place and self.placement.name_of(label)
         ]

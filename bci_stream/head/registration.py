@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 Method = Literal["standard", "fiducials", "names", "angles", "forward"]
 METHODS: Final[dict[Method, str]] = {
-    "standard": "standard 10-05 positions",
+    "standard": "standard positions, of the 10-05 system or of a numbered cap",
     "fiducials": "measured positions, registered by the nasion and the preauricular points",
     "names": "measured positions without fiducials, registered by their 10-05 names",
     "angles": "ideal angles, laid over the scalp as the 10-05 system is",

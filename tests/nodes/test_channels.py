@@ -1,5 +1,6 @@
 """Labels that do not simply name a position: numbered caps, and a common reference."""
 
+from pathlib import Path
 from typing import get_args
 
 import mne
@@ -15,8 +16,9 @@ from bci_stream.filters.matrix_file import save_matrix
 from bci_stream.messages import SpatialFilter
 from bci_stream.nodes.channels import select_channels, stray_exclusions
 from bci_stream.profile.input import InputSettings
-from tests.head.caps import TEN_TWENTY
-from tests.signals import info
+from tests.head.caps import TEN_TWENTY, design
+from tests.lab import verify
+from tests.signals import eeg, info
 
 # The electrodes at C3 and C4, by the makers' own tables.
 HANDS = {
@@ -36,10 +38,10 @@ def net(count):
 def chosen(labels, **settings):
     """Each used channel's name by its label, and the filter."""
     profile = load_profile("free", {key.replace("_", ".", 1): value for key, value in settings.items()})
-    design = FilterDesign(profile.filter)
-    selection = select_channels(info(labels), profile.input, design)
+    filters = FilterDesign(profile.filter)
+    selection = select_channels(info(labels), profile.input, filters)
     names = {labels[index]: name for index, name in zip(selection.indices, selection.labels, strict=True)}
-    return names, design.build(selection.labels)
+    return names, filters.build(selection.labels)
 
 
 def test_the_setting_offers_every_cap():
@@ -102,6 +104,10 @@ def test_people_name_a_channel_by_its_label():
 def test_a_matrix_or_positions_of_ones_own_keep_their_numbers(tmp_path):
     save_matrix(SpatialFilter(np.eye(2), ("a", "b"), ("C3", "D19")), tmp_path / "m.csv")
     assert chosen(banks(128), filter_kind="matrix", filter_matrix=tmp_path / "m.csv")[0] == {"C3": "C3", "D19": "D19"}
+    path = Path(mne.__file__).parent / "channels/data/montages/biosemi128.txt"
+    assert chosen(banks(128), filter_electrodes=path, filter_kind="none")[0]["C3"] == "C3"
+    (connector,) = design(electrodes=path).positions(["C3"])
+    assert connector == pytest.approx(scalp_positions(["C3@biosemi128"])[0], abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -142,3 +148,13 @@ def test_a_bipolar_chain_is_left_out_unless_it_is_asked_for(chain):
     with pytest.raises(BciStreamError, match="No channel"):
         chosen(labels)
     assert list(chosen(labels, input_channels=labels[:1], filter_kind="none")[0].values()) == labels[:1]
+
+
+def test_a_live_numbered_cap_steers_from_its_hand_areas_and_its_recording_verifies(lab):
+    labels, samples = [f"EEG {number}" for number in banks(128)], eeg(2, 128)
+    samples[:, [labels.index("EEG C3"), labels.index("EEG C4")]] = 0  # steering from these would give nothing
+    subscriber, service = lab.subscriber(), lab.run("--set", "input.channels=C3,Cz,C4", "--set", "input.exclude=C3")
+    lab.amplifier(samples, labels)
+    subscriber.next_valid()
+    assert "where the electrode is D19@biosemi128" in service.stop()
+    verify(lab.recording)

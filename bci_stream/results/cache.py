@@ -84,6 +84,6 @@ def content_key(path: Path) -> str:
 
 def forget_unused() -> None:
     with suppress(OSError):
-        for path in _folder().glob("*.json"):
+        for path in _folder().iterdir():
             if time.time() - path.stat().st_mtime > _UNUSED_S:
                 path.unlink()

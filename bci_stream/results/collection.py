@@ -23,7 +23,7 @@ Key = TypeVar("Key", bound=Hashable)
 
 UNNAMED: Final = "unnamed"  # the subject of loose recordings
 _ONE_AXIS: Final[dict[tuple[int, ...], str]] = {(0,): " (horizontal)", (1,): " (vertical)"}
-_PARALLEL_FROM: Final = 6  # recordings
+_MANY_FILES, _MANY_BYTES = 6, 200e6
 _DIGESTS: Final = Shelf("recording", TypeAdapter(Digest))
 
 
@@ -94,7 +94,9 @@ def collect(sources: Sources, workers: Workers) -> Collection:
     contents, unreadable = _contents(sources.paths, workers)
     known = {content: digest for content in set(contents.values()) if (digest := _DIGESTS.get(content))}
     wanted = {content: path for path, content in contents.items() if content not in known}
-    read = dict(zip(wanted, workers.map("Reading recordings", _read, [*wanted.values()], _PARALLEL_FROM), strict=True))
+    paths = list(wanted.values())
+    is_much = len(paths) >= _MANY_FILES or sum(path.stat().st_size for path in paths) >= _MANY_BYTES
+    read = dict(zip(wanted, workers.map("Reading recordings", _read, paths, spread=is_much), strict=True))
     files: dict[Path, Run] = {}
     problems = [Problem(names[path], why, left_out=True) for path, why in (sources.left_out | unreadable).items()]
     for path, content in contents.items():

@@ -1,16 +1,14 @@
 """Jobs spread over the processor's cores."""
 
-import math
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from typing import Final, Self, TypeVar
-
-from threadpoolctl import threadpool_limits
 
 from bci_stream.errors import BciStreamError
 
@@ -27,26 +25,27 @@ def usable_cores() -> int:
 
 
 class Workers:
-    """The processes start with the first list of jobs that is long enough to repay their imports."""
+    """The processes start with the first jobs that are to be spread. Few jobs do not repay their imports."""
 
     def __init__(self, processes: int, progress: Progress = lambda *_: None) -> None:
         self._processes, self._progress = processes, progress
         self._pool: ProcessPoolExecutor | None = None
+        self._strangers = set(multiprocessing.active_children())
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, failure: object, *_: object) -> None:
         if self._pool:
+            for process in set(multiprocessing.active_children()) - self._strangers if failure else ():
+                process.terminate()  # or Ctrl-C would wait for the jobs that have begun
             self._pool.shutdown(cancel_futures=True)
 
-    def map(
-        self, doing: str, work: Callable[[Job], Result], jobs: Sequence[Job], parallel_from: float = math.inf
-    ) -> list[Result]:
+    def map(self, doing: str, work: Callable[[Job], Result], jobs: Sequence[Job], spread: bool = False) -> list[Result]:
         if not jobs:
             return []
         self._progress(doing, 0, len(jobs))
-        if self._processes > 1 and len(jobs) >= parallel_from:
+        if spread and self._processes > 1 and len(jobs) > 1:
             return self._in_parallel(doing, work, jobs)
         results = []
         for job in jobs:
@@ -57,7 +56,8 @@ class Workers:
     def _in_parallel(self, doing: str, work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
         self._pool = self._pool or ProcessPoolExecutor(self._processes, multiprocessing.get_context("spawn"), _prepare)
         try:
-            futures = [self._pool.submit(work, job) for job in jobs]
+            with _deaf_to_ctrl_c():
+                futures = [self._pool.submit(work, job) for job in jobs]
             for done, _ in enumerate(as_completed(futures), start=1):
                 self._progress(doing, done, len(jobs))
             return [future.result() for future in futures]
@@ -68,9 +68,20 @@ class Workers:
             ) from error
 
 
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """A process that starts meanwhile stays so, and prints no traceback if Ctrl-C comes before it is ready."""
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
 def _prepare() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to answer
-    threadpool_limits(1)
+    for library in ("OPENBLAS", "MKL", "OMP"):  # NumPy is not imported yet, and the processes fill the cores
+        os.environ[f"{library}_NUM_THREADS"] = "1"
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 

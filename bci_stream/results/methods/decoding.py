@@ -17,6 +17,7 @@ _FILTERS: Final = {
     "small_laplacian": "a small Laplacian",
     "none": "no spatial filter",
 }
+_STEERED_AXES: Final = {"left-right": (0,), "up-down": (1,)}
 _ADAPTED: Final = {"offset_and_gain": "offset and gain", "offset": "offset"}
 
 
@@ -62,11 +63,7 @@ def _detection(digest: Digest) -> str:
     settings = digest.profile.artifacts
     if not digest.profile.detects_artifacts:
         return "artifacts were not detected online"
-    extra = [
-        f"the {kind} channels {joined(names)}"
-        for kind, names in (("EMG", settings.emg), ("EOG", settings.eog))
-        if names
-    ]
+    extra = [f"{kind} ({', '.join(names)})" for kind, names in (("EMG", settings.emg), ("EOG", settings.eog)) if names]
     return (
         f"muscle, movement and bad contacts were detected online (sensitivity {settings.sensitivity:g}), "
         f"from {joined(['the EEG', *extra])}"
@@ -95,8 +92,9 @@ def _spectra(digest: Digest) -> str:
 
 
 def _control(digest: Digest) -> str:
-    control = digest.profile.control
-    axes = [axis for axis in (control.x, control.y) if axis.features]
+    control, task = digest.profile.control, digest.profile.task
+    steered = task.pursuit_axes if task.kind == "pursuit" else _STEERED_AXES.get(task.kind, (0, 1))
+    axes = [axis for index, axis in enumerate((control.x, control.y)) if index in steered and axis.features]
     if not axes:
         return "no feature steered the cursor"
     bands = [feature.frequency_hz for axis in axes for feature in axis.features]

@@ -54,7 +54,8 @@ def draw_all(runs: list[Run], workers: Workers) -> tuple[list[Drawing], dict[str
     commissions = [Commission("overall", runs, step), *(Commission("subject", own, step) for own in subjects.values())]
     done = {job.key: drawings for job in commissions if (drawings := _DRAWINGS.get(job.key)) is not None}
     wanted = [job for job in commissions if job.key not in done]
-    done |= zip((job.key for job in wanted), workers.map("Drawing", _draw, wanted, _PARALLEL_FROM), strict=True)
+    drawn = workers.map("Drawing", _draw, wanted, spread=len(wanted) >= _PARALLEL_FROM)
+    done |= zip((job.key for job in wanted), drawn, strict=True)
     overall, *others = (done[job.key] for job in commissions)
     return overall, dict(zip(subjects, others, strict=True))
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from bci_stream.messages import Output
     from bci_stream.profile.settings import Profile
     from bci_stream.service.run import Launch
+    from bci_stream.simulation.cast import Cast
     from bci_stream.study.sitting import Booking
 
 _FREE_S = 60.0  # a free run has no last trial
@@ -26,6 +27,7 @@ def command(
     speed: options.Speed = None,
     skill: options.Skill = options.DEFAULT_SKILL,
     seed: options.Seed = 0,
+    artifacts: options.Artifacts = None,
     profile: options.ProfileName = None,
     overrides: options.Overrides = None,
     publish: options.Publish = None,
@@ -42,14 +44,16 @@ def command(
     process, and the same seed gives the same run. At max there is no web server, and no socket without --publish.
     """
     from bci_stream.service.processes.stopping import stop_on_signals
+    from bci_stream.simulation.cast import Cast
 
+    cast = Cast(skill, seed, [kind.value for kind in artifacts or ()])
     stop, pace = stop_on_signals(), options.speed_from(speed, 1.0)
     flags: dict[str, object] = {"task.trials": trials, "task.seed": seed, "output.publish": publish}
     display = not headless and not math.isinf(pace)
     options.check_study_flags(study, subject, new_session, {"--record": record})
     if study is not None and subject is not None:
         booking = options.booking_from(study, subject, new_session, profile, task, overrides, flags, simulated=True)
-        _sitting(booking, stop, skill, seed, pace, display, publish is not None, duration_s, as_json)
+        _sitting(booking, stop, cast, pace, display, publish is not None, duration_s, as_json)
         return
     settings = options.profile_for_task(profile, task or (None if profile else options.Task.UP_DOWN), overrides, flags)
     from bci_stream.messages import PhaseChange
@@ -72,27 +76,27 @@ def command(
                     advance(output.score["trials"] / settings.task.trials)
 
         if pace == 1:
-            _over_lsl(settings, launch, stop, skill, seed, keep_score)
+            _over_lsl(settings, launch, stop, cast, keep_score)
         else:
-            _stepped(settings, launch, stop, skill, seed, keep_score, pace, publish is not None)
+            _stepped(settings, launch, stop, cast, keep_score, pace, publish is not None)
     if as_json:
         print_json(result)
 
 
 def _sitting(
-    booking: "Booking", stop: "threading.Event", skill: float, seed: int, pace: float, display: bool, publishes: bool,
+    booking: "Booking", stop: "threading.Event", cast: "Cast", pace: float, display: bool, publishes: bool,
     duration_s: float | None, as_json: bool,
 ) -> None:  # fmt: skip
     from bci_stream.study.rehearsal import rehearse
 
     with live_terminal() as show_status:
-        record = rehearse(booking, stop, skill, seed, pace, display, publishes, duration_s, show_status)
+        record = rehearse(booking, stop, cast, pace, display, publishes, duration_s, show_status)
     if as_json:
         print_json(record.model_dump(mode="json"))
 
 
 def _over_lsl(
-    profile: "Profile", launch: "Launch", stop: "threading.Event", skill: float, seed: int,
+    profile: "Profile", launch: "Launch", stop: "threading.Event", cast: "Cast",
     on_outputs: Callable[[Sequence["Output"]], None],
 ) -> None:  # fmt: skip
     from bci_stream.profile.toml import override
@@ -101,14 +105,13 @@ def _over_lsl(
 
     name = f"bci-stream demo {os.getpid()}"
     profile = override(profile, {"input.stream": name, "input.wait_s": 60, "input.markers": ()})
-    flags = ["--name", name, "--service", profile.output.publish, "--skill", str(skill), "--seed", str(seed)]
     with live_terminal() as show_status, Supervisor(profile, stop) as supervisor:
-        supervisor.start("simulator", ["simulate", *flags])
+        supervisor.start("simulator", cast.command(name, profile.output.publish))
         run_in_one_thread(profile, launch, stop, show_status, on_outputs)
 
 
 def _stepped(
-    profile: "Profile", launch: "Launch", stop: "threading.Event", skill: float, seed: int,
+    profile: "Profile", launch: "Launch", stop: "threading.Event", cast: "Cast",
     on_outputs: Callable[[Sequence["Output"]], None], pace: float, publishes: bool,
 ) -> None:  # fmt: skip
     from bci_stream.filters.design import FilterDesign
@@ -116,10 +119,9 @@ def _stepped(
     from bci_stream.service.assembly import open_session
     from bci_stream.service.sources.base import PacedSource
     from bci_stream.simulation.loops import SteppedSubject
-    from bci_stream.simulation.subject import Subject
 
     profile = resolve_profile(profile)
-    subject = SteppedSubject(Subject(skill, seed), profile.task.kind, launch.duration_s)
+    subject = SteppedSubject(cast.subject(), profile.task.kind, launch.duration_s)
     source, sockets = PacedSource(subject.inputs(), pace), publishes or not math.isinf(pace)
 
     def take(outputs: Sequence["Output"]) -> None:

@@ -8,7 +8,7 @@ from typing import Any, Final
 import numpy as np
 from pydantic import TypeAdapter
 
-from bci_stream.files.recording.index import RecordingIndex
+from bci_stream.files.recording.index import read_index
 from bci_stream.files.recording.layout import COMMAND_COLUMNS, PHASES
 from bci_stream.files.recording.reader import Recording
 from bci_stream.messages import Floats, Mask
@@ -61,7 +61,7 @@ def shown_trials(path: Path) -> dict[tuple[int, int], ShownTrial]:
             drawings[drawn.run, drawn.trial].append(drawn)
 
     with path.open("rb") as file:
-        RecordingIndex(file, read_entry)
+        read_index(file, read_entry)
     return {
         key: ShownTrial(
             min(phases, key=lambda drawn: (PHASES.index(drawn.phase), drawn.time is None)),

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from string import Template
@@ -14,6 +13,7 @@ from bci_stream.errors import BciStreamError, suggest
 from bci_stream.profile.section import Section
 from bci_stream.profile.task import TaskKind
 from bci_stream.profile.toml import read_toml
+from bci_stream.profile.typed import validate_typed
 from bci_stream.protocol import StepKind
 
 FORMAT_VERSION: Final = 1
@@ -46,11 +46,6 @@ class Step(Section):
     settings: dict[str, Any] = Field(default_factory=dict)
 
     _flatten = field_validator("settings", mode="before")(_dotted)
-
-    @field_validator("kind", "sessions", "task", mode="before")
-    @classmethod
-    def _in_any_case(cls, value: object) -> object:
-        return unicodedata.normalize("NFKC", value).strip().lower() if isinstance(value, str) else value
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
@@ -130,7 +125,7 @@ def validate_plan(document: Mapping[str, Any], origin: str) -> Plan:
             "Upgrade bci-stream."
         )
     try:
-        return Plan.model_validate(document)
+        return validate_typed(Plan, document)
     except ValidationError as error:
         # A list whose items are all wrong is also reported as too short.
         items = [item for item in error.errors() if item["type"] != "too_short"] or error.errors()

@@ -15,14 +15,14 @@ from bci_stream.protocol import StatusMessage
 from bci_stream.service.processes.supervisor import Supervisor
 from bci_stream.service.sources.base import PacedSource, Source
 from bci_stream.service.sources.lsl import LslSource
+from bci_stream.simulation.cast import Cast
 from bci_stream.simulation.loops import SteppedSubject
-from bci_stream.simulation.subject import Subject
 from bci_stream.study.sitting import Booking, open_sitting
 from bci_stream.transport.lsl import keep_to_this_machine
 
 
 def rehearse(
-    booking: Booking, stop: threading.Event, skill: float, seed: int, pace: float, display: bool, publishes: bool,
+    booking: Booking, stop: threading.Event, cast: Cast, pace: float, display: bool, publishes: bool,
     duration_s: float | None, on_status: Callable[[StatusMessage], None] | None,
 ) -> SessionRecord:  # fmt: skip
     """The ID and the seed decide the head, so it is the same person at every sitting, with new background activity."""
@@ -33,16 +33,17 @@ def rehearse(
         booking = replace(booking, overrides={**(booking.overrides or {}), **connection})
     with open_sitting(booking) as sitting, ExitStack() as stack:
         session, profile = sitting.session, sitting.profiles.general
-        person = int.from_bytes(hashlib.sha256(f"{seed} {session.subject}".encode()).digest()[:4])
+        person = int.from_bytes(hashlib.sha256(f"{cast.seed} {session.subject}".encode()).digest()[:4])
+        cast = replace(cast, seed=person, sitting=1000 * session.number + len(session.record.started))
         source: Source
         watch = None
         if pace == 1:
-            flags = {"name": stream, "service": profile.output.publish, "skill": skill, "seed": person}
-            arguments = [f"--{flag}={value}" for flag, value in flags.items()]
-            stack.enter_context(Supervisor(profile, stop)).start("simulator", ["simulate", *arguments])
+            stack.enter_context(Supervisor(profile, stop)).start(
+                "simulator", cast.command(stream, profile.output.publish)
+            )
             source = stack.enter_context(closing(LslSource(profile.input)))
         else:
-            subject = SteppedSubject(Subject(skill, person), "free", None)
+            subject = SteppedSubject(cast.subject(), "free", None)
             source = PacedSource(subject.inputs(starts=False), pace)
 
             def watch(profile: Profile, outputs: Sequence[Output]) -> None:

@@ -66,7 +66,7 @@ def test_two_sessions_with_a_crash(lab, page):
     page.get_by_role("button", name="Add note").click()
     expect(page.locator("#notes")).to_have_text("<b>sneezed</b>")
     press("Start", "Next is “<i>Feedback</i>”")
-    expect(steps.nth(2)).to_contain_text("held-out trials")
+    expect(steps.nth(2)).to_contain_text("Cross-validated")
     press("Pause", "is running")
     expect(advice).to_contain_text("is paused")
     program.process.kill()

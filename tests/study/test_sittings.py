@@ -13,6 +13,7 @@ from bci_stream import BciStreamError, Client
 from bci_stream.cli import build_app
 from bci_stream.files.recording.reader import Recording
 from bci_stream.files.study_folder import read_session, runs_in
+from bci_stream.simulation.cast import Cast
 from bci_stream.study.rehearsal import rehearse
 from bci_stream.study.sitting import Booking, open_sitting
 from tests.lab import recorded_eeg
@@ -28,7 +29,7 @@ def study(tmp_path, monkeypatch):
 
 def sit(study, duration_s=None, **booking):
     return rehearse(
-        Booking(study, "Zoë", **booking), threading.Event(), 0.7, 0, math.inf, False, False, duration_s, None
+        Booking(study, "Zoë", **booking), threading.Event(), Cast(0.7, 0), math.inf, False, False, duration_s, None
     )
 
 
@@ -53,6 +54,8 @@ def test_sessions_follow_each_other_in_a_folder_that_has_moved(study):
         (2, 3, "pursuit"),
     ]  # fmt: skip
     assert len({Recording(run.path).profile.task.seed for run in runs}) == len(runs)
+    checks = [recorded_eeg(path)[0]["time_series"][:200] for path in moved.rglob("*between-01.xdf")]
+    assert abs(np.corrcoef(*(check[:, 25] for check in checks))[0, 1]) < 0.9, "each sitting has its own activity"
     rest = Recording(runs[0].path)
     assert not np.array(list(rest.commands()))[:, 5:7].any()
     for path in moved.rglob("*.xdf"):

@@ -219,6 +219,3 @@ class SealedIndex(Index):
 
 def read_index(file: BinaryIO, on_entry: Callable[[dict[str, Any]], None]) -> Index:
     return (SealedIndex if is_sealed(file) else UnsealedIndex)(file, on_entry)
-
-
-RecordingIndex = read_index

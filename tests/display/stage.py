@@ -190,10 +190,13 @@ class WebSocket:
     def send_header(self, size, binary=False):
         self._socket.sendall(struct.pack("!BBQI", 0x82 if binary else 0x81, 0x80 | 127, size, 0))  # a mask of zeros
 
-    def ask(self, request):
+    def send(self, request):
         payload = request if isinstance(request, bytes) else json.dumps(request).encode()
         self.send_header(len(payload), binary=not payload.isascii())
         self._socket.sendall(payload)
+
+    def ask(self, request):
+        self.send(request)
         return self.next("reply")
 
     def close(self):

@@ -112,6 +112,15 @@ def test_a_frozen_reader_holds_little_memory_and_delays_nobody(service, connect)
     assert backlog < 0.15 * count
 
 
+def test_it_stops_cleanly_while_a_request_waits_for_a_service_that_has_gone(keep, caplog):
+    server = keep(Server(free_port()))
+    client = keep(WebSocket(server.port, "?topics=cursor"))
+    client.send({"request": "start"})
+    server.get("/health")
+    server.close()
+    assert not [record for record in caplog.records if record.levelname == "ERROR"]
+
+
 def test_a_frozen_reader_does_not_keep_the_server_from_stopping(service, server, connect):
     _frozen, reader = connect("?topics=eeg"), connect("?topics=eeg")
     service.wait_for_subscriber("eeg")

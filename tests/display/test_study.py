@@ -28,11 +28,11 @@ sessions = "first"
 [[step]]
 name = "<i>Feedback</i>"
 task = "up-down"
-trials = 6
+trials = 9000
 
 [[step]]
 kind = "break"
-duration_s = 3600
+duration_s = 86400
 """
 
 
@@ -43,7 +43,7 @@ def test_two_sessions_with_a_crash(lab, page):
     advice, steps = page.locator("#study-next"), page.locator("#steps li")
 
     def launch():
-        flags = ["--speed", 12, "--publish", lab.address, "--set", f"display.port={port}"]
+        flags = ["--speed", 20, "--publish", lab.address, "--set", f"display.port={port}"]
         return lab.start("demo", "--study", study, "--subject", "Ольга", *flags)
 
     def opens(tab, path=""):
@@ -61,17 +61,18 @@ def test_two_sessions_with_a_crash(lab, page):
     expect(page.locator("#electrode-count")).to_contain_text("of 59 good")
     press("Continue", "Mend the electrodes")
     press("Start", "Next is “Screening”")
-    expect(page.locator("#progress")).to_contain_text("trial")
     page.get_by_label("Note", exact=True).fill("<b>sneezed</b>")
     page.get_by_role("button", name="Add note").click()
     expect(page.locator("#notes")).to_have_text("<b>sneezed</b>")
     press("Start", "Next is “<i>Feedback</i>”")
     expect(steps.nth(2)).to_contain_text("Cross-validated")
+    expect(page.locator("#progress")).to_contain_text("of 9000")
     press("Pause", "is running")
     expect(advice).to_contain_text("is paused")
     program.process.kill()
     expect(advice).to_contain_text("give the same command again")
 
+    (study / "plan.toml").write_text(PLAN.replace("9000", "4"), encoding="utf-8")
     program = launch()
     press("Resume", "interrupted. Resume it at “<i>Feedback</i>”")
     press("Repeat <i>Feedback</i>", "Break: ")
@@ -93,7 +94,8 @@ def test_two_sessions_with_a_crash(lab, page):
     assert "Session 2 is finished" in program.wait()
 
     first = read_session(study / "sub-Ольга/ses-01")
-    assert [(run.trials, run.whole) for run in first.steps[3].runs] == [(0, False), (6, True), (6, True)]
+    assert [(run.trials, run.whole) for run in first.steps[3].runs] == [(0, False), (4, True), (4, True)]
+    assert [run.plan for run in first.steps[3].runs] == [first.plans[0], first.plans[1], first.plans[1]]
     assert (first.steps[4].state, first.notes[0].text) == ("skipped", "<b>sneezed</b>")
     runs = runs_in(study)
     assert [(run.session, run.run) for run in runs] == [(1, 1), (1, 2), (1, 3), (1, 4), (2, 1)]

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import shutil
 import threading
 
@@ -23,6 +24,7 @@ from tests.support import SAMPLES
 @pytest.fixture
 def study(tmp_path, monkeypatch):
     monkeypatch.setattr("signal.signal", lambda *_: None)  # commands run in this process
+    monkeypatch.setenv("LSLAPICFG", os.environ["LSLAPICFG"])  # so that it is put back after the demo has set it
     (tmp_path / "study").mkdir()
     return shutil.copy(SAMPLES / "plan-v1.toml", tmp_path / "study/plan.toml").parent
 

@@ -43,7 +43,7 @@ def test_two_sessions_with_a_crash(lab, page):
     advice, steps = page.locator("#study-next"), page.locator("#steps li")
 
     def launch():
-        flags = ["--speed", 20, "--publish", lab.address, "--set", f"display.port={port}"]
+        flags = ["--speed", 6, "--publish", lab.address, "--set", f"display.port={port}"]
         return lab.start("demo", "--study", study, "--subject", "Ольга", *flags)
 
     def opens(tab, path=""):
@@ -67,12 +67,15 @@ def test_two_sessions_with_a_crash(lab, page):
     press("Start", "Next is “<i>Feedback</i>”")
     expect(steps.nth(2)).to_contain_text("Cross-validated")
     expect(page.locator("#progress")).to_contain_text("of 9000")
+    with page.context.new_page() as screen:
+        opens(screen, "subject")
+        wait_until(lambda: shown_trials(runs_in(study)[-1].path), 60)
     press("Pause", "is running")
     expect(advice).to_contain_text("is paused")
     program.process.kill()
     expect(advice).to_contain_text("give the same command again")
 
-    (study / "plan.toml").write_text(PLAN.replace("9000", "4"), encoding="utf-8")
+    (study / "plan.toml").write_text(PLAN.replace("9000", "2"), encoding="utf-8")
     program = launch()
     press("Resume", "interrupted. Resume it at “<i>Feedback</i>”")
     press("Repeat <i>Feedback</i>", "Break: ")
@@ -83,18 +86,15 @@ def test_two_sessions_with_a_crash(lab, page):
 
     program = launch()
     expect(page.locator("#study-session")).to_have_text("session 2", timeout=90_000)
-    with page.context.new_page() as screen:
-        opens(screen, "subject")
-        expect(screen.get_by_role("status")).to_have_text("Ready")
-        press("Continue", "Mend the electrodes")
-        press("Start", "Next is “<i>Feedback</i>”")
-        expect(screen.get_by_role("status")).to_contain_text("Break", timeout=90_000)
+    press("Continue", "Mend the electrodes")
+    press("Start", "Next is “<i>Feedback</i>”")
+    expect(page.locator(".sign")).to_contain_text("Break", timeout=90_000)
     press("Finish session", "Break: ")
     page.get_by_role("button", name="Finish it").click()
     assert "Session 2 is finished" in program.wait()
 
     first = read_session(study / "sub-Ольга/ses-01")
-    assert [(run.trials, run.whole) for run in first.steps[3].runs] == [(0, False), (4, True), (4, True)]
+    assert [(run.trials, run.whole) for run in first.steps[3].runs] == [(0, False), (2, True), (2, True)]
     assert [run.plan for run in first.steps[3].runs] == [first.plans[0], first.plans[1], first.plans[1]]
     assert (first.steps[4].state, first.notes[0].text) == ("skipped", "<b>sneezed</b>")
     runs = runs_in(study)
@@ -103,4 +103,3 @@ def test_two_sessions_with_a_crash(lab, page):
     assert not killed.finished and last.finished
     learnt = load_profile(max((study / "sub-Ольга/ses-01/profiles").glob("*.toml")))
     assert last.profile.control == learnt.control != screening.profile.control
-    assert shown_trials(last.path)

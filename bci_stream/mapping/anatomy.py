@@ -57,6 +57,7 @@ PARCEL_NAMES: Final = {
 }
 CORTEX_REACH_M: Final = 0.010  # a place further from the cortex is only near it
 
+_FAR_M: Final = 0.035
 _KIND: Final = "parcel list"
 _VERSION: Final = 1
 _FIT_STEPS: Final = 60
@@ -110,6 +111,7 @@ class Anatomy:
     def names(self, positions_m: Floats) -> list[dict[str, Any]]:
         distances_m, sources = self.nearest(positions_m)
         labels = np.where(distances_m <= CORTEX_REACH_M, "", "near the ") + self.labels[sources]
+        labels = np.where(distances_m <= _FAR_M, labels, "far from the cortex")
         columns = (
             labels.tolist(),
             self._hemispheres[sources].tolist(),

@@ -140,8 +140,8 @@ class Selection:
         for clean, count in ((self.used, spoilt[False]), (self.baseline_used, spoilt[True])):
             if clean < _LEAST_CLEAN_SHARE * (clean + count):
                 raise MostlyArtifactsError(
-                    f"Only {clean} of {clean + count} epochs of a condition are free of artifacts, or of signal that "
-                    "does not look like EEG, so the map had to use those with them too."
+                    f"{count} of the {clean + count} epochs of a condition have artifacts or do not look like EEG, so "
+                    "the map had to use those too."
                 )
         self._check_counts(only_baseline)
 

@@ -121,4 +121,5 @@ def people_table(document: Document) -> Table:
 
 def warnings_of(document: Document) -> list[tuple[str, str]]:
     """A headline and the details for each."""
-    return [(f"This may be {_CULPRITS[cause]}, not the brain.", text) for cause, text in document["warnings"].items()]
+    what = "Some of this" if len(document["people"]) > 1 else "This"
+    return [(f"{what} may be {_CULPRITS[cause]}, not the brain.", text) for cause, text in document["warnings"].items()]

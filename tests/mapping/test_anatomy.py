@@ -34,6 +34,7 @@ def test_the_filters_regions_lie_in_the_gyri_that_they_were_cut_from():
     assert set(anatomy.labels[head.regions["hand_motor_left"]]) == {"left precentral gyrus"}
     assert set(anatomy.labels[head.regions["cma_right"]]) == {"right posterior cingulate"}
     assert anatomy.name(np.array([0.025, -0.065, -0.045]))["label"].startswith("near the right")  # the cerebellum
+    assert name_in_sphere(np.array([0, 0, -0.08]))["label"] == "far from the cortex"
 
 
 def test_a_subjects_own_head_is_named_through_the_template():

@@ -11,6 +11,9 @@ from scipy.ndimage import gaussian_filter1d, label
 from bci_stream.errors import BciStreamError
 from bci_stream.filters.design import FilterDesign
 from bci_stream.head.catalogue import load_head
+from bci_stream.head.head_file import save_head
+from bci_stream.head.model import HeadModel
+from bci_stream.head.registration import electrode_positions, lead_field
 from bci_stream.mapping.selection import Contrast, Selection
 from bci_stream.mapping.sources.clusters import adjacency_of, cluster_test
 from bci_stream.mapping.sources.observations import Observations, observe_trials
@@ -219,3 +222,17 @@ def test_significant_regions_feed_the_filter_and_none_writes_nothing(falling, tm
     assert all(document["clusters"][region["cluster"] - 1]["p"] < 0.05 for region in document["regions"])
     rows = FilterDesign(FilterSettings(regions=tmp_path / "r.json")).build(CAP).rows
     assert rows == tuple(region["name"] for region in document["regions"])
+
+
+def test_a_subjects_own_head_gives_mni_coordinates_and_maps_on_fsaverage(falling, tmp_path):
+    template, shift_m = load_head(), np.array([0.005, 0.03, -0.02])
+    cortex = replace(template.cortex, vertices_m=template.cortex.vertices_m + shift_m)
+    nodes_m, field = electrode_positions(template, CAP) + shift_m, lead_field(template, CAP).astype(np.float32)
+    save_head(HeadModel("own", cortex, {}, nodes_m, field, node_labels=CAP), tmp_path / "own.npz")  # as from a forward
+    flags = ["--set", f"filter.head={tmp_path / 'own.npz'}", "--stc", tmp_path / "own-lh.stc"]
+    document = map_json("sources", falling[0] / "run0.fif", *MOVE, "--band", "8,13", *QUICK, *flags)
+    peak = document["clusters"][0]
+    np.testing.assert_allclose(peak["mni_mm"], 1000 * (peak["position_m"] - shift_m), atol=0.2)
+    assert "left" in peak["label"] and "central gyrus" in peak["label"] and document["position_error_mm"] is None
+    assert any("a gyrus off" in note for note in document["notes"])
+    assert (mne.read_source_estimate(tmp_path / "own-clusters").lh_data == 1).sum() == peak["sources"]

@@ -46,7 +46,7 @@ def test_weak_muscle_in_one_condition_is_warned_of_even_outside_the_band(tmp_pat
 def test_a_condition_that_is_all_muscle_is_mapped_with_warnings(tmp_path):
     document = map_json("bands", spoilt_run(tmp_path / "in.fif", muscle(150) * MOVING), *MOVE)
     assert document["warnings"].keys() == {"muscle", "artifacts"} and document["epochs"] == TRIALS
-    assert "had to use those with them too" in document["warnings"]["artifacts"]
+    assert "had to use those too" in document["warnings"]["artifacts"]
 
 
 def test_the_eyes_are_warned_of_and_a_group_says_whose(tmp_path):

@@ -24,8 +24,8 @@ def p_text(p: float) -> str:
 
 
 def at(place: Document) -> str:
-    where = place["label"] if place["label"].startswith("near") else f"in the {place['label']}"
-    return f"{where} (MNI {mni(place)})"
+    """For a place on the cortex."""
+    return f"in the {place['label']} (MNI {mni(place)})"
 
 
 def _sample(test: Document) -> str:

@@ -5,6 +5,7 @@ import html
 import json
 import math
 import re
+import secrets
 import tempfile
 import threading
 from itertools import pairwise
@@ -24,8 +25,17 @@ from bci_stream.service.sources.base import PacedSource
 from bci_stream.simulation.brain import BLOCK
 from bci_stream.simulation.loops import SteppedSubject
 from bci_stream.simulation.subject import Subject
+from tests.support import wait_until
 
 BRISK = {"task.rest_s": 0.3, "task.cue_s": 0.4, "task.result_s": 0.1}
+WRITTEN = "what came so far is in the file, so that damage further on cannot reach it"
+
+
+def written(journal):
+    text = secrets.token_hex()
+    journal.add(Note("mark", {"text": text}))
+    journal.recorder.sync_soon()
+    wait_until(lambda: text.encode() in journal.recorder.path.read_bytes())
 
 
 def lost(blocks):
@@ -49,6 +59,8 @@ def record(path, task, settings, skill=0.7, seed=0, script=None, duration_s=None
                 item = due.pop(0)
                 if isinstance(item, Note):
                     loop.journal.add(item)
+                elif item == WRITTEN:
+                    written(loop.journal)
                 else:
                     yield item
             if due and isinstance(message, RawBlock):

@@ -10,7 +10,7 @@ from bci_stream.files.study_folder import SESSION_NAME, NoteRecord, RunRecord, S
 from bci_stream.messages import Event
 from bci_stream.results import cache, collection
 from bci_stream.results.page import figures
-from tests.results.making import Published, Report, lost, record
+from tests.results.making import WRITTEN, Published, Report, lost, record
 from tests.support import SAMPLES, bci_stream
 
 RELEASED = SAMPLES / "release-1"
@@ -81,13 +81,15 @@ def test_damaged_files_are_named_and_the_rest_is_reported(tmp_path):
 
 
 def test_damage_in_the_middle_costs_only_the_trials_there(tmp_path):
-    path = record(tmp_path / "run.xdf", "up-down", {"task.trials": 8, "task.feedback_s": 1.6})
+    path = record(
+        tmp_path / "run.xdf", "up-down", {"task.trials": 8, "task.feedback_s": 1.6}, script={4: [WRITTEN], 5: [WRITTEN]}
+    )
     sound, data = Report(tmp_path, path, page=False).rows, bytearray(path.read_bytes())
-    start = data.index(b'"trial":4,"phase":"feedback"')
-    data[start - 200 : start + 200] = bytes(400)
+    start = data.index(b'"trial":4,"phase":"result"')
+    data[start : start + 10] = bytes(10)
     path.write_bytes(data)
     report = Report(tmp_path, path, page=False)
-    assert 3 <= len(report.rows) < 8
+    assert [row["trial"] for row in report.rows] == list("1235678") and report.rows[:3] == sound[:3]
     for row in report.rows:
         same = sound[int(row["trial"]) - 1]
         assert all(row[name] in ("", same[name]) for name in ("target", "outcome", "duration_s", "path_length"))

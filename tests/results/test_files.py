@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 from bci_stream import BciStreamError
+from bci_stream.files.recording.reader import Recording
 from bci_stream.files.study_folder import SESSION_NAME, NoteRecord, RunRecord, SessionRecord, StepRecord, run_path
 from bci_stream.messages import Event
 from bci_stream.results import cache, collection
@@ -131,6 +132,21 @@ def test_a_sessions_record_adds_what_was_left_undone_and_the_notes(tmp_path):
         "exact copies",
     )
     assert [words for words in said if words not in text] == [] and "break.xdf" not in text
+
+
+def test_the_learners_updates_are_counted_for_each_trial_and_told_apart_from_other_changes(tmp_path, monkeypatch):
+    class Learning(Recording):
+        def __init__(self, path):
+            super().__init__(path)
+            self.journal += [{"entry": "decoder", "sample": sample} for sample in (300, 700) if "ses-02" in path.name]
+
+    monkeypatch.setattr("bci_stream.results.digest.Recording", Learning)
+    shutil.copyfile(SAMPLES / "recording-v1.xdf", place(tmp_path, "A", 1, "up-down"))
+    place(tmp_path, "A", 2, "up-down")
+    report = Report(tmp_path, tmp_path)
+    assert [row["decoder_updates"] for row in report.rows if row["session"] == "2"][:5] == list("01122")
+    assert [row["Decoder"] for row in report.table("Runs</h2>").values()] == ["unchanged", "1 change, 2 updates"]
+    assert "was updated twice" in report.text
 
 
 def test_a_second_report_reads_and_draws_only_what_changed(tmp_path, read, monkeypatch):

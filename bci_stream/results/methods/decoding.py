@@ -114,8 +114,8 @@ def _control(digest: Digest) -> str:
 def _learning(runs: Sequence[Run]) -> Iterator[str]:
     if updates := [number for number in {run.file: run.digest.updates for run in runs}.values() if number]:
         yield (
-            f"In {count(len(updates), 'recording')} the decoder learnt from completed trials, and was updated "
-            f"{times(sum(updates))} in all, never during feedback."
+            f"In {count(len(updates), 'recording')} the decoder went on to learn from completed trials, and was "
+            f"updated {times(sum(updates))} in all, never during feedback."
         )
     elif runs:
         yield "The decoder's weights were not updated during a run."

@@ -30,6 +30,7 @@ class Inlet:
             raise BciStreamError(f"{stream} must have 1 to {MAX_INPUT_CHANNELS} channels. Choose another stream.")
         self.stream = stream
         self.lost = False
+        self.is_on_this_host = stream.host == socket.gethostname()
         self._inlet = library().StreamInlet(stream.handle, max_buflen=120, recover=recover)
         if isinstance(self._inlet.do_pull_chunk, FunctionType):  # pylsl's stand-in for a call that it leaves out
             raise BciStreamError(
@@ -39,6 +40,7 @@ class Inlet:
         full_info = self._patiently(self._inlet.info)
         self.info = describe(stream, full_info)
         self.description = text_of(full_info.as_xml)
+        self.clock_offset()  # this starts the measurement
 
     def open(self) -> None:
         self._patiently(self._inlet.open_stream)
@@ -49,15 +51,12 @@ class Inlet:
 
     def clock_offset(self) -> float | None:
         """What turns this stream's time stamps into local time, once liblsl has measured it. It never waits."""
-        if self.stream.host == socket.gethostname() and abs(self._measured_offset() or 0.0) < 1e-3:
-            return 0.0  # the same clock, so a measurement would only add noise
-        return self._measured_offset()
-
-    def _measured_offset(self) -> float | None:
         try:
-            return float(self._inlet.time_correction(0.0))
+            offset = float(self._inlet.time_correction(0.0))
         except (RuntimeError, TimeoutError):
             return None
+        # On one clock, the measurement would only add noise.
+        return 0.0 if self.is_on_this_host and abs(offset) < 1e-3 else offset
 
     def _patiently(self, call: Any) -> Any:
         try:

@@ -154,6 +154,8 @@ class LslSource(Source):
             inlet.lost = True
             return self._stall("the stream does not answer", time.perf_counter())
         self._opened_at = self._returned = time.perf_counter()
+        if inlet.is_on_this_host:  # a guess until it is measured, good enough for the latency but not for the file
+            self.clock_shift_s = self._returned - self.clock()
         self._measure_clocks(self._returned)
         return []
 

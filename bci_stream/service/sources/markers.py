@@ -111,7 +111,6 @@ class MarkerStreams:
     def _open(self, stream: Stream) -> None:
         inlet = MarkerInlet(stream)
         inlet.open()
-        inlet.clock_offset()  # this starts the measurement
         self._heard.append(inlet)
         self._listeners = [*self._listeners, _Listener(inlet, self._heard)]
         self._newcomers.append(stream)

@@ -189,7 +189,8 @@ def test_after_a_pause_of_our_process_nothing_is_lost_and_nothing_stale_is_valid
 
 
 def test_a_dead_electrode_is_flagged_and_the_operator_drops_it(lab):
-    amplifier, subscriber, service = lab.amplifier(), lab.subscriber(), lab.run()
+    amplifier, subscriber = lab.amplifier(), lab.subscriber()
+    service = lab.run("--set", "artifacts.enabled=false")  # the noisy electrode would hold the cursor too
     subscriber.next_valid()
     gains = np.ones(59)
     gains[[C3, 0]] = 0, 20

@@ -83,7 +83,8 @@ def write_dat(path: Path, seconds: int) -> None:
 
 def write_recording(path: Path, seconds: int) -> None:
     """Through the recorder's own encoder, in chunks of half a second, with 25 commands a second."""
-    from bci_stream.files.recording.layout import Encoder, Note, SourceConnected
+    from bci_stream.files.recording.encoder import Encoder
+    from bci_stream.files.recording.layout import Note, SourceConnected
     from bci_stream.filters.design import FilterDesign
     from bci_stream.messages import Command, Event, Layout, RawBlock, SourceInfo
 

@@ -30,6 +30,7 @@ class Body:
     def __init__(self, form: TableForm, layout: TextLayout) -> None:
         self.form, self.layout, self.columns = form, layout, layout.columns
         self._numeric = self.places("signal", "time", "counter")
+        self._event_times = self.places("event_time")
         self._dates = [index for index in self._numeric if self.columns[index].holds_dates]
         self.samples, self.stamps, self.counter = Spool((len(self.places("signal")),)), Spool(), Spool()
         self.event_runs: dict[int, list[EventRun]] = {index: [] for index in self.places("event")}
@@ -87,7 +88,9 @@ class Body:
             return False
         for offset, cells in enumerate(rows if self.event_runs else ()):
             if any(_cell(cells, index) not in _NO_EVENT for index in self.event_runs):
-                for row in split_rows([lines[offset]], form):
+                number, line = lines[offset]
+                is_plain = line.isascii() and "'" not in line
+                for row in [Row(number, tuple(cells))] if is_plain else split_rows([lines[offset]], form):
                     self._take_events(self.count + offset, row)
         self._store(values)
         return True
@@ -101,9 +104,10 @@ class Body:
                     f"{self.form.path} has more events than the limit of {MAX_MARKERS}, in the column "
                     f"{self.columns[index].label!r}. If that is a signal, give it another heading."
                 )
-            if times := self.places("event_time"):
+            if self._event_times:
                 length = next((_cell(row.cells, place) for place in self.places("event_length")), "")
-                self.timed_events.append((sample, Row(row.line, (cell, _cell(row.cells, times[0]), length))))
+                time = _cell(row.cells, self._event_times[0])
+                self.timed_events.append((sample, Row(row.line, (cell, time, length))))
             elif label := event_code(cell):
                 if runs and (runs[-1].label, runs[-1].start + runs[-1].length) == (label, sample):
                     runs[-1].length += 1

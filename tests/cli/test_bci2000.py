@@ -123,6 +123,7 @@ def test_a_mistake_is_named_and_nothing_is_written(tmp_path, monkeypatch, line, 
 
 def test_g_roi_and_its_weights_come_back_from_a_fragment(data, tmp_path):
     settings = {"control.y.adapt": "none", "control.y.offset": 2, "control.y.gain": -0.5, "input.highpass_hz": 0}
+    settings["artifacts.enabled"] = False  # as in an imported profile, since BCI2000 has no such check
     settings["control.y.features"] = [{"channel": "hand_motor_left", "frequency_hz": [8, 14], "weight": -1}]
     overrides = [f"--set={key}={json.dumps(value).replace(':', '=')}" for key, value in settings.items()]
     output = invoke("bci2000", "export", "--profile", "paper", *overrides, "--out", tmp_path / "g.prm").stdout

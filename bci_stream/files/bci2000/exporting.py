@@ -128,7 +128,7 @@ def _not_carried(profile: Profile, codes: dict[str, int]) -> list[str]:
     )
     if settings.highpass_hz or settings.notch_hz:
         notes.append("input.highpass_hz and input.notch_hz: set the source filters in BCI2000.")
-    notes.append("The checks on the signal: BCI2000 moves the cursor on flat, railed or missing samples too.")
+    notes.append("The checks on the signal: BCI2000 moves the cursor on artifacts and on flat or missing samples too.")
     if codes:
         numbering = ", ".join(f"{code} = {name}" for name, code in codes.items())
         notes.append(f"task: set it up in BCI2000. BufferConditions expects the TargetCode {numbering}.")

@@ -15,9 +15,9 @@ from bci_stream.files.reading import from_raw, open_file
 from bci_stream.files.recording.reader import Recording
 from bci_stream.filters.design import FilterDesign
 from bci_stream.messages import Command, Floats, RawBlock, SourceInfo, SpatialFilter
-from bci_stream.nodes.chain import Chain
+from bci_stream.nodes.chain import Chain, Steering
 from bci_stream.offline.cleaning import resolve_profile
-from bci_stream.offline.recorded import in_file_time, plan_replay
+from bci_stream.offline.recorded import control_for, in_file_time, plan_replay
 from bci_stream.offline.replay import replay_file
 from bci_stream.profile.settings import Profile
 from bci_stream.profile.toml import load_profile, override
@@ -64,7 +64,7 @@ def replay(
     )
     if isinstance(file, Recording):
         settings, design, inputs = plan_replay(file, settings)
-        chain = Chain(settings, design)
+        chain = Chain(settings, design, Steering(settings, control_for(file, settings)))
         outputs = (output for message in inputs for output in chain.process(message))
         commands = [in_file_time(output, file.info.rate_hz) for output in outputs if isinstance(output, Command)]
     else:

@@ -102,6 +102,15 @@ class Event:
     sample: int = 0
 
 
+@dataclass(frozen=True)
+class AxisWeights:
+    """Learnt weights on log amplitudes, each with its row and band, and where the normalizer starts with them."""
+
+    features: tuple[tuple[str, tuple[float, float], float], ...]
+    offset: float
+    gain: float
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """What the later nodes need to know of the signal. It comes first, and again when a channel is dropped."""

@@ -18,9 +18,9 @@ from physionet import IMAGINED_FISTS_FEET, IMAGINED_LEFT_RIGHT, Runs, default_fo
 from pyriemann.estimation import Covariances
 from pyriemann.tangentspace import TangentSpace
 from scipy import stats
-from sklearn.chain import make_chain
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
 
 from bci_stream.calibration.fit import calibrate
 from bci_stream.calibration.r2 import compared_filters, epoch_spectra
@@ -35,10 +35,10 @@ from bci_stream.profile.toml import load_profile
 CLASSES = IMAGINED_LEFT_RIGHT.classes
 DECODERS = ("blend", "population", "lda", "paper")
 PEERS = {
-    "CSP + LDA": lambda: make_chain(
+    "CSP + LDA": lambda: make_pipeline(
         CSP(n_components=6, reg="ledoit_wolf", log=True), LinearDiscriminantAnalysis("lsqr", shrinkage="auto")
     ),
-    "tangent + LR": lambda: make_chain(Covariances("oas"), TangentSpace(), LogisticRegression(max_iter=1000)),
+    "tangent + LR": lambda: make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression(max_iter=1000)),
 }
 SHUFFLES = 50
 

@@ -16,7 +16,7 @@ _DRIFT_RATIO, _DRIFT_UV = 4.5, 45.0  # of one channel's slow level against its n
 _NOISE_RATIO, _NOISE_UV = 3.5, 35.0
 _MUSCLE_RATIO, _MUSCLE_UV = 3.5, 6.0  # of the whole cap's fast level against its slow one
 _LEAST_BASELINE: Final = 0.25  # of the cap's usual amplitude: a burst that is small beside the EEG moves no cursor
-_MOST_SLOW_UV: Final = 12.0
+_MOST_SLOW_UV, _MOST_UNREFERENCED_SLOW_UV = 12.0, 30.0
 _MOST_FAST: Final = 4.0  # of the cap's usual slow amplitude
 _UNRELATED: Final = 0.3  # the correlation of neighbouring channels, which on a head share their sources
 _RELEASE: Final = 0.5  # of a power's limit, once it has been passed
@@ -73,10 +73,10 @@ def _judge_whole_cap(level: Floats, used: Floats, numbers: Floats) -> None:
     # With few channels these estimates scatter, so the verdict is slow to come and slow to go.
     slack = 0.6 / math.sqrt(count) * (2 if numbers[s.NOT_EEG] else 0.5) + 0.1 * numbers[s.NOT_EEG]
     is_white = abs(slope / count) < 0.2 + slack
-    is_unrelated = pairs >= 2 and correlation / pairs < _UNRELATED + slack / 4
+    is_unrelated = pairs >= 1 and correlation / pairs < _UNRELATED + slack / 4
     is_faint = rhythm / count < math.log(0.15**2)
     numbers[s.NOT_EEG] = is_faint or (is_unrelated and (slope / count < 0.5 + slack or hum > count / 2))
-    if is_white and (pairs < 2 or hum > count / 2):
+    if is_white and (not pairs or hum > count / 2):
         numbers[s.NOT_EEG] = True
 
 
@@ -116,12 +116,13 @@ def _follow_baselines(level: Floats, bands: Floats, channels: Floats, numbers: F
 
 
 @kernel
-def _set_limits(bands: Floats, used: Floats, numbers: Floats) -> None:
+def _set_limits(bands: Floats, channels: Floats, numbers: Floats) -> None:
     """A baseline counts only within what EEG can be, so a fault that was there from the start is still seen."""
+    used = channels[s.USED]
     least, most = 0.0, np.full(s.BANDS, math.inf)
     if numbers[s.IS_EEG]:
         least = _LEAST_BASELINE**2 * median_of(bands[s.BASELINE, s.WIDE], used)
-        most[s.SLOW] = _MOST_SLOW_UV**2
+        most[s.SLOW] = (_MOST_SLOW_UV if channels[s.REFERENCE_SHARE].any() else _MOST_UNREFERENCED_SLOW_UV) ** 2
         most[s.FAST] = _MOST_FAST**2 * median_of(bands[s.BASELINE, s.SLOW], used)
     for band in range(s.BANDS):
         for c in range(len(used)):
@@ -167,4 +168,4 @@ def take_stock(bands: Floats, channels: Floats, sums: Floats, numbers: Floats) -
     if numbers[s.NOT_EEG]:  # the head, when it comes, will need baselines of its own
         numbers[s.UPDATES] = 0
     _follow_baselines(level, bands, channels, numbers)
-    _set_limits(bands, used, numbers)
+    _set_limits(bands, channels, numbers)

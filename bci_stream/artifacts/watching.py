@@ -13,7 +13,7 @@ from bci_stream.messages import Fault, Floats
 _ARTIFACT, _NOT_EEG = int(Fault.ARTIFACT), int(Fault.NOT_EEG)
 _RELEASE: Final = 0.5  # of a limit, once it has been passed
 _WIDESPREAD_LIMITS: Final = (0.33, 0.15, 0.1)  # of the limits: less counts if a share of the channels have it
-_WIDESPREAD_SHARE: Final = 0.15
+_WIDESPREAD_LEAST, _WIDESPREAD_SHARE = 2.5, 0.12
 _REPEAT_HOPS, _BRIDGE_HOPS = (2, 10), 3
 _EPISODE_GAP_HOPS, _LONGEST_EPISODE_HOPS = 5, 50
 
@@ -68,7 +68,7 @@ def _compare(bands: Floats, channels: Floats, numbers: Floats) -> bool:
     """Whether a watched channel is at fault. The forehead's slow waves are blinks, which the others may share."""
     width, now = channels.shape[1], numbers[s.COUNT]
     is_marked = False
-    enough = max(2.0, _WIDESPREAD_SHARE * channels[s.WATCHED].sum())
+    enough = _WIDESPREAD_LEAST + _WIDESPREAD_SHARE * channels[s.WATCHED].sum()
     for band in range(s.BANDS):
         envelope, limits, over = bands[s.ENVELOPE, band], bands[s.LIMIT, band], bands[s.OVER, band]
         blink = 0.0 if band == s.FAST else blink_in(envelope, channels)

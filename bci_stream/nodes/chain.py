@@ -84,9 +84,9 @@ class Spectra:
 class Steering:
     """The filter, feature and control nodes, in this thread."""
 
-    def __init__(self, profile: Profile) -> None:
+    def __init__(self, profile: Profile, control: ControlNode | None = None) -> None:
         self._spectra = Spectra(profile.features)
-        self.control = ControlNode(profile)
+        self.control = control or ControlNode(profile)
 
     def complete(self, passage: Passage) -> None:
         passage.featured = self._spectra.process(passage.acquired)

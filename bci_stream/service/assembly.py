@@ -15,6 +15,7 @@ import zmq
 from bci_stream.files.recording.recorder import Recorder
 from bci_stream.nodes.chain import Chain, Steering, warm_up
 from bci_stream.nodes.channels import Design
+from bci_stream.nodes.control import ControlNode
 from bci_stream.profile.settings import Profile
 from bci_stream.protocol import StatusMessage
 from bci_stream.service.loop import Loop
@@ -95,6 +96,7 @@ def open_session(
     record: Path | None = None,
     on_status: Callable[[StatusMessage], None] | None = None,
     station: Station | None = None,
+    control: ControlNode | None = None,
 ) -> Iterator[Loop]:
     """Yields the loop, ready to run. However the block ends, the run is stopped and the recording finished.
 
@@ -108,7 +110,7 @@ def open_session(
         elif record:
             recorder = Recorder(record.parent, record.name, source.clock, exact=True)
         station = station or stack.enter_context(open_station(profile, source, stop, sockets=sockets, display=display))
-        steering = Steering(profile)
+        steering = Steering(profile, control)
         publishing = Publishing(profile, steering.control, station.outlets)
         before, station.publishing = station.publishing, publishing
         if recorder:

@@ -14,7 +14,7 @@ from bci_stream.filters.design import FilterDesign
 from bci_stream.messages import Command, Output
 from bci_stream.nodes.channels import Design
 from bci_stream.offline.cleaning import check_usable, resolve_profile
-from bci_stream.offline.recorded import Verifier, in_file_time, plan_replay
+from bci_stream.offline.recorded import Verifier, control_for, in_file_time, plan_replay
 from bci_stream.offline.replay import file_inputs
 from bci_stream.profile.settings import Profile
 from bci_stream.service.assembly import open_session
@@ -44,11 +44,13 @@ def replay(
         profile = resolve_profile(profile, file)
         design, inputs = FilterDesign(profile.filter), file_inputs(file, profile)
     verifier = Verifier(file) if verify and isinstance(file, Recording) else None
+    control = control_for(file, profile) if isinstance(file, Recording) else None
     source = PacedSource(inputs, speed)
     whole = False
     with ExitStack() as stack:
         write_row = stack.enter_context(commands_csv(out)) if out else None
-        loop = stack.enter_context(open_session(profile, design, source, stop, sockets=sockets, display=display))
+        session = open_session(profile, design, source, stop, sockets=sockets, display=display, control=control)
+        loop = stack.enter_context(session)
 
         def take(outputs: Sequence[Output]) -> None:
             if verifier:

@@ -79,6 +79,7 @@ def test_any_node_may_be_killed_and_the_recording_stays_whole(lab):
     service.stop()
     assert not psutil.wait_procs(children, 5)[1]
     np.testing.assert_array_equal(recorded_eeg(lab.recording)[0]["time_series"], np.concatenate(amplifier.sent))
+    verify(lab.recording)
 
 
 @posix
@@ -94,7 +95,8 @@ def test_the_acquisition_node_returns_and_no_child_outlives_its_parent(lab):
     service.process.kill()
     wait_until(lambda: not any(c.is_running() and c.status() != "zombie" for c in children))
     assert service.log.count("The recording is") == 1
-    assert len(list(lab.folder.glob("recordings/*.xdf"))) == 2
+    first, second = lab.folder.glob("recordings/*.xdf")
+    verify(first), verify(second)
 
 
 def test_the_compose_file_is_valid_and_its_commands_give_a_session(lab):

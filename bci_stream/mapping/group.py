@@ -43,7 +43,8 @@ class Group:
         self.is_several = len(runs) > 1
         self._notes, self.doubts = list(notes), Doubts()
         contrast = contrast.with_windows(every_run, self.name)
-        runs = {person: self._with_events(own, contrast) for person, own in runs.items()}
+        kept = self._with_events(every_run, contrast)
+        runs = {person: [run for run in own if run in kept] for person, own in runs.items()}
         signals = [run for own in runs.values() for run in own] + ([rest] if rest else [])
         rate_hz = self._common_rate(signals, contrast)
         shared = self._shared_electrodes(signals, fewest) if one_cap else None

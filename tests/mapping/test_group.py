@@ -117,7 +117,9 @@ def test_a_groups_map_is_the_geometric_mean_and_two_people_are_too_few(study):
 
     text, both = changes(*pair)
     np.testing.assert_allclose((1 + both) ** 2, (1 + changes(pair[0])[1]) * (1 + changes(pair[1])[1]), rtol=1e-4)
-    assert text.startswith("No significant change in power.\nNone could be: 2 people are too few")
+    assert (
+        text.startswith("No significant change in power.\nNone could be: 2 people are too few") and "Cohen" not in text
+    )
 
 
 def test_a_groups_bands_count_each_person_alike(study, tmp_path):

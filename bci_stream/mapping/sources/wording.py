@@ -66,7 +66,9 @@ def _share(cluster: Document) -> str:
 
 
 def cluster_table(document: Document) -> Table:
-    shown = document["clusters"][: len(significant_clusters(document)) + _MOST_INSIGNIFICANT]
+    """Empty if the observations are too few for any to be significant, as their effect sizes then mean nothing."""
+    could_be = document["test"] and document["test"]["least_p"] < ALPHA
+    shown = document["clusters"][: len(significant_clusters(document)) + _MOST_INSIGNIFICANT] if could_be else []
     return ("Cluster", "p", "Significant", "Sources", "Change", "Cohen's d", "Peak", "MNI, mm"), [
         [
             str(rank),

@@ -15,10 +15,9 @@ from bci_stream.files.reading import from_raw, open_file
 from bci_stream.files.recording.reader import Recording
 from bci_stream.filters.design import FilterDesign
 from bci_stream.messages import Command, Floats, RawBlock, SourceInfo, SpatialFilter
-from bci_stream.nodes.chain import Chain, Steering
 from bci_stream.offline.cleaning import resolve_profile
-from bci_stream.offline.recorded import control_for, in_file_time, plan_replay
-from bci_stream.offline.replay import replay_file
+from bci_stream.offline.recorded import in_file_time
+from bci_stream.offline.replay import plan_file, replay_outputs
 from bci_stream.profile.settings import Profile
 from bci_stream.profile.toml import load_profile, override
 
@@ -62,13 +61,10 @@ def replay(
     settings = override(
         settings, {key: value for key, value in (("input.labels", names), ("input.unit", unit)) if value}
     )
+    outputs = replay_outputs(plan_file(file, settings), checks_usable=not isinstance(file, Recording))
+    commands = [output for output in outputs if isinstance(output, Command)]
     if isinstance(file, Recording):
-        settings, design, inputs = plan_replay(file, settings)
-        chain = Chain(settings, design, Steering(settings, control_for(file, settings)))
-        outputs = (output for message in inputs for output in chain.process(message))
-        commands = [in_file_time(output, file.info.rate_hz) for output in outputs if isinstance(output, Command)]
-    else:
-        commands = [output for output in replay_file(file, settings) if isinstance(output, Command)]
+        commands = [in_file_time(command, file.info.rate_hz) for command in commands]
     return Commands(
         np.array([command.sample for command in commands], np.int64),
         np.array([command.time for command in commands]),

@@ -1,6 +1,6 @@
 """What passes between nodes. Time is the count of input samples, so nothing here depends on a clock."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from enum import IntEnum
 from typing import Any, Literal
 
@@ -70,6 +70,7 @@ class Block:
     samples: Floats
     times: Floats
     faults: NDArray[np.uint8]
+    is_repeat: bool = False  # the last window once more, for a new matrix
 
 
 @dataclass(slots=True)
@@ -84,7 +85,7 @@ class Frame:
 
 EventKind = Literal[
     "start", "pause", "stop", "freeze", "unfreeze", "set_target", "marker", "drop_channel",
-    "gap", "loss", "stale", "fresh", "wrong_rate", "right_rate",
+    "gap", "loss", "stale", "fresh", "wrong_rate", "right_rate", "revert",
 ]  # fmt: skip
 
 
@@ -111,9 +112,37 @@ class AxisWeights:
     gain: float
 
 
+@dataclass(frozen=True)
+class Learnt:
+    """The learner's weights for x and y, in place of the profile's. With no `axes`, the profile's are back."""
+
+    number: int  # counts the updates, so that the control node can tell a new one
+    trials: int
+    axes: tuple[AxisWeights | None, AxisWeights | None] | None
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "Learnt":
+        def axis(of: dict[str, Any] | None) -> AxisWeights | None:
+            if of is None:
+                return None
+            features = tuple((str(row), (float(a), float(b)), float(weight)) for row, (a, b), weight in of["features"])
+            return AxisWeights(features, float(of["offset"]), float(of["gain"]))
+
+        axes = plain["axes"] and (axis(plain["axes"][0]), axis(plain["axes"][1]))
+        return cls(int(plain["number"]), int(plain["trials"]), axes)
+
+
+@dataclass(frozen=True, eq=False)
+class DecoderUpdate:
+    """A new matrix, over the layout's columns, and its weights. Like an event, it acts between two samples."""
+
+    filter: SpatialFilter
+    learnt: Learnt
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """What the later nodes need to know of the signal. It comes first, and again when a channel is dropped."""
+    """What the later nodes need to know of the signal. It comes first, and again when the matrix changes."""
 
     input_rate_hz: float
     decimation: int
@@ -121,6 +150,7 @@ class Layout:
     dropped: tuple[str, ...] = ()  # these keep their columns, with weights of zero
     sample: int = 0  # from which it applies
     positions: tuple[Pair | None, ...] = ()  # of the columns, on the flat head
+    learnt: Learnt | None = None
 
     @property
     def rate_hz(self) -> float:
@@ -137,6 +167,7 @@ class Layout:
             "columns": self.filter.columns,
             "dropped": self.dropped,
             "positions": self.positions,
+            "learnt": self.learnt and asdict(self.learnt),
             "centres_m": None if centres_m is None else centres_m.tolist(),
             "matrix": self.filter.matrix.tolist(),
         }
@@ -149,7 +180,8 @@ class Layout:
         spatial = SpatialFilter(matrix, rows, columns, centres_m)
         rate_hz, decimation = float(plain["input_rate_hz"]), int(plain["decimation"])
         positions = tuple(place and (float(place[0]), float(place[1])) for place in plain.get("positions", ()))
-        return cls(rate_hz, decimation, spatial, tuple(plain["dropped"]), int(plain["sample"]), positions)
+        learnt = Learnt.from_plain(plain["learnt"]) if plain.get("learnt") else None
+        return cls(rate_hz, decimation, spatial, tuple(plain["dropped"]), int(plain["sample"]), positions, learnt)
 
 
 @dataclass(slots=True)
@@ -181,7 +213,8 @@ class PhaseChange:
     held: bool = False  # for most of its feedback
 
 
-Input = SourceInfo | RawBlock | Event
+Scripted = SourceInfo | Event | DecoderUpdate
+Input = RawBlock | Scripted
 Acquired = Layout | Block | Event
 Featured = Layout | Frame | Event
 Output = Command | PhaseChange

@@ -132,6 +132,26 @@ class Artifact(TypedDict):
     channels: list[str]
 
 
+class Pattern(TypedDict):
+    """A rhythm that moves the cursor towards `direction` as it falls, and its size at each electrode, up to 1."""
+
+    direction: Literal["left", "right", "up", "down"]
+    band_hz: Pair
+    values: dict[str, float]
+
+
+class LearnerStatus(TypedDict):
+    """`correct` of the latest `predicted` trials went their target's way. Chance is in `chance_band` at 95%."""
+
+    frozen: bool
+    trials: int
+    predicted: int
+    correct: int
+    chance_band: Pair | None
+    verdict: Literal["too_few", "chance", "control"]
+    patterns: list[Pattern]
+
+
 class SignalStatus(TypedDict):
     """`bad_electrodes` have held the cursor for seconds, and are worth dropping."""
 
@@ -146,6 +166,7 @@ class SignalStatus(TypedDict):
     artifact: Artifact | None
     bad_electrodes: list[str]
     bridged: list[tuple[str, str]]
+    learner: LearnerStatus | None
 
 
 StepKind = Literal["check", "rest", "run", "break", "calibrate"]
@@ -240,8 +261,9 @@ class Request(TypedDict):
     """
 
     request: Literal[
-        "start", "pause", "stop", "freeze", "unfreeze", "set_target", "marker", "drop_channel", "drawn", "study"
-    ]
+        "start", "pause", "stop", "freeze", "unfreeze", "set_target", "marker", "drop_channel", "drawn", "study",
+        "revert",
+    ]  # fmt: skip
     v: NotRequired[int]
     target: NotRequired[str | None]
     phase: NotRequired[Literal["rest", "cue", "feedback", "result"]]

@@ -7,6 +7,7 @@ from bci_stream.filters.design import FilterDesign
 from bci_stream.messages import Command, Event, RawBlock, SourceInfo
 from bci_stream.nodes.chain import Chain
 from bci_stream.offline.inputs import interleave
+from bci_stream.offline.replay import plan_file, replay_outputs
 
 LABELS = load_profile("paper").input.channels
 C3 = LABELS.index("C3")
@@ -42,3 +43,7 @@ def commands(*arguments, **options):
 
 def velocities(some):
     return np.array([command.velocity for command in some])
+
+
+def replay_file(file, profile, trials=None):
+    return replay_outputs(plan_file(file, profile, trials, as_plain_eeg=True))

@@ -25,7 +25,7 @@ from bci_stream.simulation.artifacts import ArtifactMaker
 KINDS = ("muscle", "loose", "pop", "movement")
 ON = bci_stream.load_profile("free")
 OFF = bci_stream.load_profile("free", {"artifacts.enabled": False})
-DROPPING = bci_stream.load_profile("free", {"input.drop_dead_after_s": 5})
+DROPPING = bci_stream.load_profile("free", {"artifacts.drop_after_s": 5})
 QUIET_START_S, EVERY_S, WINDOW_S = 20, 10, 0.3
 POTATO_CHANNELS = 5
 

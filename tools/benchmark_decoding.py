@@ -26,10 +26,10 @@ from bci_stream.calibration.fit import calibrate
 from bci_stream.calibration.r2 import compared_filters, epoch_spectra
 from bci_stream.calibration.runs import load_dataset
 from bci_stream.calibration.scoring import score
-from bci_stream.calibration.trials import WINDOW_S
 from bci_stream.decoding.classes import poles
 from bci_stream.decoding.population import Population, learn_population, load_population
 from bci_stream.files.reading import open_file
+from bci_stream.offline.trials import WINDOW_S
 from bci_stream.profile.toml import load_profile
 
 CLASSES = IMAGINED_LEFT_RIGHT.classes

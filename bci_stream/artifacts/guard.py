@@ -37,11 +37,11 @@ class Guard:
     def adopt(self, layout: Layout, watched: Mask) -> None:
         self.detector.choose_channels(np.array([name not in layout.dropped for name in layout.filter.columns]), watched)
 
-    def mark(self, block: Block, raw: Floats, times: Floats) -> None:
-        """`raw` holds the input samples that became the block."""
+    def mark(self, block: Block, raw: Floats, times: Floats, taken: int) -> None:
+        """The first `taken` samples of `raw` became the block."""
         if self.gates:
             gated = block.faults.copy()
-            self.gates.mark_raw(raw, times, gated)
+            self.gates.mark_raw(raw[:taken], times, gated)
         self.detector.mark(block.samples, block.faults)
         if self.gates:
             np.maximum(block.faults, gated, out=block.faults)

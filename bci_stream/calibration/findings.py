@@ -64,10 +64,11 @@ class Findings:
     @cached_property
     def swapped_hands(self) -> str | None:
         """A decoder learns swapped hands as well as true ones, so only other people's pattern can show the slip."""
-        population, signs = self.calibration.trainer.population, poles(self.dataset.names)[:, 0]
-        if population is None or not self.validation or not {"left", "right"} <= set(self.dataset.names):
+        if not self.validation or not {"left", "right"} <= set(self.dataset.names):
             return None
-        usual = self.calibration.training.trial_means @ population.weights(0)
+        usual, signs = self.calibration.trainer.usual_scores(self.calibration.training), poles(self.dataset.names)[:, 0]
+        if usual is None or not usual.any():
+            return None
         if not pearsonr(usual[signs != 0], signs[signs != 0], alternative="less").pvalue < _SWAPPED_P:
             return None
         return (

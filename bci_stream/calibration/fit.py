@@ -1,6 +1,5 @@
 """From EEG files to a calibrated profile."""
 
-import hashlib
 import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -12,19 +11,23 @@ import numpy as np
 from scipy.signal import lfilter
 
 from bci_stream.calibration.carry_over import check_steerable, next_task
+from bci_stream.calibration.learning import LearnerTrainer
 from bci_stream.calibration.runs import Dataset, load_dataset
 from bci_stream.calibration.training import DecoderName, Trainer, Training
-from bci_stream.calibration.trials import Window, find_classes, known_classes
+from bci_stream.decoding.beamformer import rhythm_covariance
 from bci_stream.decoding.classes import AXES, pole_names, poles, spanned_axes
 from bci_stream.decoding.epochs import BANDS_HZ
+from bci_stream.decoding.learning.keeping import save_fitted, with_decoder
+from bci_stream.decoding.learning.knowledge import Knowledge
 from bci_stream.decoding.population import Population
 from bci_stream.dsp.spectra import bin_centres
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.files.base import EegFile
-from bci_stream.filters.matrix_file import save_matrix
+from bci_stream.filters.imputing import FittedFilter
 from bci_stream.limits import MIN_RATE_HZ
-from bci_stream.messages import Floats, SpatialFilter
-from bci_stream.profile.filter import FilterSettings
+from bci_stream.messages import Floats
+from bci_stream.offline.trials import Window, find_classes, known_classes
+from bci_stream.profile.input import FITTED_DROP_DEAD_AFTER_S
 from bci_stream.profile.settings import AxisSettings, Profile
 from bci_stream.profile.task import TaskSettings
 from bci_stream.profile.toml import override, save_profile
@@ -43,7 +46,8 @@ class Calibration:
     trainer: Trainer
     training: Training
     settings: Profile
-    matrix: SpatialFilter | None
+    matrix: FittedFilter | None
+    knowledge: Knowledge | None = None
 
     @property
     def dataset(self) -> Dataset:
@@ -68,22 +72,17 @@ class Calibration:
 
     def save(self, path: Path, heading: str = "") -> Profile:
         """Write the profile, with its matrix beside it, and return it."""
-        profile = self.settings
         if self.matrix is not None:
-            # Named by its content, so that no earlier profile, or copy of one, ever meets another's matrix.
-            content = repr((self.matrix.rows, self.matrix.columns)).encode() + self.matrix.matrix.tobytes()
-            matrix_path = path.with_suffix(f".matrix-{hashlib.sha256(content).hexdigest()[:8]}.npz")
-            save_matrix(self.matrix, matrix_path)
-            profile = profile.model_copy(update={"filter": FilterSettings(kind="matrix", matrix=matrix_path)})
-        save_profile(profile, path, heading)
-        return profile
+            return save_fitted(self.settings, self.matrix, self.knowledge, path, heading)
+        save_profile(self.settings, path, heading)
+        return self.settings
 
 
 def calibrate(
     files: Sequence[EegFile],
     base: Profile,
     classes: Mapping[str, str] | None = None,
-    decoder: DecoderName = "blend",
+    decoder: DecoderName = "learner",
     *,
     task: TaskSettings | None = None,
     window_s: Window | None = None,
@@ -93,11 +92,11 @@ def calibrate(
     _check_bins(base)
     needs_labels = decoder != "population"
     known = find_classes(files, classes) if classes or needs_labels else known_classes(files)
-    # A beamformer works with fewer electrodes than G_ROI, so G_ROI must not be built on the way to it.
+    # G_ROI is not needed on the way to beamformers, and its warnings about small caps would mislead.
     beamformed = base.filter.kind == "g_roi" and decoder != "paper" and base.filter.head == "template"
     reading = override(base, {"filter.kind": "none"}) if beamformed else base
     dataset = load_dataset(files, reading, known, window_s, cued_only=needs_labels)
-    if needs_labels and _label_problem(dataset) and not _label_problem(dataset.with_artifacts()):
+    if needs_labels and _lacks_clean_trials(dataset, decoder) and not _label_problem(dataset.with_artifacts()):
         dataset = dataset.with_artifacts()  # so that the verdict and the report can show what went wrong
     _check_signal(dataset)
     if needs_labels and (problem := _label_problem(dataset)):
@@ -108,15 +107,36 @@ def calibrate(
         task = next_task(base.task, files, spanned_axes(signs))
     check_steerable(task, axes)
 
+    settings = _with_defaults(dataset.profile, task, decoder)
+    if decoder == "learner":
+        teacher = LearnerTrainer(dataset, base.filter, population)
+        settings = with_decoder(settings.model_copy(update={"control": base.control}), teacher.learnt.axes)
+        return Calibration(base, teacher, teacher.prepare(), settings, teacher.learnt.filter, teacher.learner.knowledge)
+
     trainer = Trainer(dataset, base.filter, decoder, population)
     training = trainer.prepare()
     control = {"log": training.space.log, "x": AxisSettings(), "y": AxisSettings()}
     for axis in axes:
         control[AXES[axis]] = _axis_settings(base, axis, training, training.weights(signs[:, axis], axis))
-    # A filter that depends on other files is stored as its matrix, so that the profile's folder can be moved.
-    stands_alone = trainer.fields is None and not any(isinstance(value, Path) for _, value in dataset.profile.filter)
-    settings = dataset.profile.model_copy(update={"control": base.control.model_copy(update=control), "task": task})
-    return Calibration(base, trainer, training, settings, None if stands_alone else training.space.filter)
+    settings = settings.model_copy(update={"control": base.control.model_copy(update=control)})
+    # G_ROI that needs no other file is built anew each day. Any other filter is stored as its matrix.
+    is_self_contained = not any(isinstance(value, Path) for _, value in settings.filter)
+    if trainer.fields is None and settings.filter.kind == "g_roi" and is_self_contained:
+        return Calibration(base, trainer, training, settings, None)
+    spatial = training.space.filter
+    covariance = rhythm_covariance(
+        [run.rhythms[s : s + run.epoch_length] for run in dataset.runs for s in run.clean_seconds]
+    )
+    matrix = FittedFilter(spatial.matrix, spatial.rows, spatial.columns, spatial.centres_m, covariance=covariance)
+    return Calibration(base, trainer, training, settings, matrix)
+
+
+def _with_defaults(profile: Profile, task: TaskSettings, decoder: DecoderName) -> Profile:
+    changes = {
+        "input.drop_dead_after_s": profile.input.drop_dead_after_s or FITTED_DROP_DEAD_AFTER_S,
+        "learner.enabled": decoder == "learner",
+    }
+    return override(profile.model_copy(update={"task": task}), changes)
 
 
 def _check_bins(base: Profile) -> None:
@@ -139,6 +159,14 @@ def _check_signal(dataset: Dataset) -> None:
         )
     if seconds < _AMPLE_S:
         logger.warning("Only %d s of the EEG is usable. A minute or two gives a steadier filter.", seconds)
+
+
+def _lacks_clean_trials(dataset: Dataset, decoder: DecoderName) -> bool:
+    """The learner needs whole trials, and the others can use any epoch of one."""
+    signs = poles(dataset.names)
+    is_whole = np.array([not run.is_artifact[t.start : t.stop].any() for run in dataset.runs for t in run.trials])
+    ends = [(signs[is_whole, axis] == sign).sum() for axis in spanned_axes(signs) for sign in (1, -1)]
+    return _label_problem(dataset) is not None or (decoder == "learner" and min(ends) < 2)
 
 
 def _label_problem(dataset: Dataset) -> str | None:

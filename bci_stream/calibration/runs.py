@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from scipy.signal import butter, sosfiltfilt
 
 from bci_stream.artifacts.episodes import Episode
-from bci_stream.calibration.trials import Trial, Window, find_trials
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.files.base import RUN_START, EegFile
 from bci_stream.filters.design import FilterDesign
 from bci_stream.messages import Fault, Layout, Mask
 from bci_stream.nodes.channels import stray_exclusions
 from bci_stream.offline.cleaning import CleanEeg, resolve_profile
+from bci_stream.offline.trials import Trial, Window, find_trials
 from bci_stream.profile.settings import Profile
 from bci_stream.profile.toml import override
 

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtrc, betaincinv
 
-from bci_stream.calibration.trials import Trial, Window, find_classes, find_trials
 from bci_stream.decoding.classes import AXES, CLASS_NAMES, judged_signs
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.files.base import EegFile
 from bci_stream.messages import Command, Floats
-from bci_stream.offline.replay import replay_file
+from bci_stream.offline.replay import plan_file, replay_outputs
+from bci_stream.offline.trials import Trial, Window, find_classes, find_trials
 from bci_stream.profile.settings import Profile
 from bci_stream.profile.task import TaskSettings
 
@@ -119,7 +119,9 @@ def _mean_velocities(file: EegFile, profile: Profile, trials: Sequence[Trial]) -
     if not trials:
         logger.warning("%s has no trials of these classes, and is not used.", file.path.name)
         return means
-    commands = (output for output in replay_file(file, profile) if isinstance(output, Command))
+    commands = (
+        output for output in replay_outputs(plan_file(file, profile, as_plain_eeg=True)) if isinstance(output, Command)
+    )
     table = np.array([(command.sample, *command.velocity) for command in commands]).reshape(-1, 3)
     for mean, trial in zip(means, trials, strict=True):
         first, end = np.searchsorted(table[:, 0], (trial.start, trial.stop), side="right")

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Final, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -15,19 +15,15 @@ from bci_stream.decoding.beamformer import RegionFields, beamformer, region_fiel
 from bci_stream.decoding.blend import Blend
 from bci_stream.decoding.linear import ShrinkageLda
 from bci_stream.decoding.paper import PaperDecoder
-from bci_stream.decoding.population import Population, load_population
-from bci_stream.electrodes.standard import scalp_positions
+from bci_stream.decoding.population import Population, load_population, uncovered_hand
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.messages import Floats, Mask
 from bci_stream.profile.filter import FilterSettings
 
 logger = logging.getLogger(__name__)
 
-DecoderName = Literal["blend", "population", "lda", "paper"]
+DecoderName = Literal["learner", "blend", "population", "lda", "paper"]
 WeightFit = Callable[[Floats, int], Floats]  # from a sign for each of the dataset's trials, and the axis, to weights
-
-_LEAST_ELECTRODES: Final = 3
-_HAND_REACH: Final = 0.3  # on the flat head: as far as FC3, CP3, C1 and C5 are from C3
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +45,6 @@ class Trainer:
         self.fields: RegionFields | None = None
         self.population: Population | None = None
         if settings.kind == "g_roi" and decoder != "paper":
-            if len(dataset.labels) < _LEAST_ELECTRODES:
-                raise BciStreamError(
-                    f"A beamformer needs at least {_LEAST_ELECTRODES} electrodes, and there are only "
-                    f"{listing(dataset.labels)}. Use --decoder lda --set filter.kind=none."
-                )
             self.fields = region_fields(settings, dataset.labels)
         if decoder in ("blend", "population"):
             if self.fields:
@@ -72,13 +63,18 @@ class Trainer:
             return (
                 f"The population's weights are for the anatomical regions, not for {listing(self.fields.regions, 4)}."
             )
-        if settings.electrodes is not None and None in scalp_positions(self.dataset.labels):
-            return None  # a cap with names of its own is a dense one
-        positions = np.array([place for place in scalp_positions(self.dataset.labels) if place]).reshape(-1, 2)
-        for hand, place in zip(("C3", "C4"), scalp_positions(("C3", "C4")), strict=True):
-            if len(positions) and np.linalg.norm(positions - np.array(place), axis=1).min() > _HAND_REACH:
-                return f"The population's weights need an electrode at or next to {hand}, and there is none."
+        if hand := uncovered_hand(self.dataset.layout.positions):
+            return f"The population's weights need an electrode at or next to {hand}, and there is none."
         return None
+
+    def fold(self, held: Mask) -> WeightFit:
+        """From signs and an axis to the held trials' mean velocities, with nothing of those trials in the fit."""
+        training = self.prepare(~held)
+        return lambda signs, axis: training.trial_means[held] @ training.weights(signs, axis)
+
+    def usual_scores(self, training: Training) -> Floats | None:
+        """What other people's weights for left and right make of each trial."""
+        return None if self.population is None else training.trial_means @ self.population.weights(0)
 
     @cached_property
     def spectra(self) -> EpochSpectra:

@@ -74,13 +74,13 @@ def cross_validate(trainer: Trainer) -> Validation:
     names, runs = dataset.names, run_numbers(dataset)
     signs, judged = poles(names), judged_signs(names)
     axes = spanned_axes(signs)
-    folds = [(held, trainer.prepare(~held)) for held in held_out_sets(dataset)]
+    folds = [(held, trainer.fold(held)) for held in held_out_sets(dataset)]
 
     def tested(order: Indices) -> Accuracy:
         velocities = np.zeros_like(signs)
-        for held, training in folds:
+        for held, predict in folds:
             for axis in axes:
-                velocities[held, axis] = training.trial_means[held] @ training.weights(signs[order, axis], axis)
+                velocities[held, axis] = predict(signs[order, axis], axis)
         return Accuracy([names[index] for index in order], judged[order], velocities)
 
     shuffled = [tested(order).share for order in _shuffles(names, runs)]

@@ -11,7 +11,6 @@ import typer
 
 from bci_stream.cli import options
 from bci_stream.cli.terminal import print_json, printable, progress
-from bci_stream.errors import BciStreamError
 
 if TYPE_CHECKING:
     from bci_stream.profile.settings import Profile
@@ -20,14 +19,6 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILES", help="Recordings, or other EEG files with markers.")]
-Classes = Annotated[
-    str | None,
-    typer.Option(
-        "--classes",
-        metavar="MARKER=CLASS,..",
-        help="The class that each marker cues: left, right, up, down or rest. Our own recordings need none.",
-    ),
-]
 Window = Annotated[
     str | None,
     typer.Option(
@@ -40,19 +31,11 @@ _ORIGIN = "Calibrated by the decoder"
 
 
 class Decoder(StrEnum):
+    learner = "learner"
     blend = "blend"
     population = "population"
     lda = "lda"
     paper = "paper"
-
-
-def classes_from(text: str | None) -> dict[str, str] | None:
-    from bci_stream.decoding.classes import parse_classes
-
-    try:
-        return None if text is None else parse_classes(text)
-    except BciStreamError as error:
-        raise typer.BadParameter(str(error), param_hint="--classes") from error
 
 
 def window_from(text: str | None) -> tuple[float, float] | None:
@@ -100,10 +83,10 @@ def _with_task_overrides(profile: "Profile", task: "TaskSettings", overrides: di
 def command(
     files: Files,
     out: Annotated[Path, typer.Option("--out", metavar="PROFILE.toml", help="The profile to write.")],
-    classes: Classes = None,
+    classes: options.Classes = None,
     decoder: Annotated[
-        Decoder, typer.Option(help="population needs no labels; blend adds the subject's own trials to it.")
-    ] = Decoder.blend,
+        Decoder, typer.Option(help="learner goes on learning in use; the others are fixed. population needs no labels.")
+    ] = Decoder.learner,
     report: options.Report = None,
     task: Annotated[
         options.Task | None, typer.Option(help="The new profile's task. Default: from the recordings.")
@@ -119,12 +102,12 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Fit a profile to a subject, and test it by cross-validation. --profile and --set give the base to build on."""
-    named, window_s, overrides = classes_from(classes), window_from(window), options.overrides_from(assignments)
+    named, window_s, overrides = options.classes_from(classes), window_from(window), options.overrides_from(assignments)
     check_distinct(files)
-    for path, suffixes, option in ((out, (".toml",), "--out"), (report, (".html", ".htm"), "--report")):
-        if path is not None and path.is_file() and path.suffix.lower() not in suffixes:
-            message = f"{path} exists and is no {suffixes[0]} file, so it is not replaced. Choose another name."
-            raise typer.BadParameter(message, param_hint=option)
+    options.check_profile_name(out, "--out")
+    if report is not None and report.is_file() and report.suffix.lower() not in (".html", ".htm"):
+        message = f"{report} exists and is no .html file, so it is not replaced. Choose another name."
+        raise typer.BadParameter(message, param_hint="--report")
 
     from bci_stream.calibration.carry_over import recorded_base, shipped_task
     from bci_stream.calibration.findings import Findings

@@ -33,6 +33,7 @@ def command(
     duration_s: options.Duration = None,
     wait: Annotated[bool, typer.Option("--wait", help="Wait for an operator to start the run.")] = False,
     until_completed: Annotated[bool, typer.Option("--until-completed", hidden=True)] = False,
+    save_profile: options.SaveProfile = None,
     supervised: options.Supervised = False,
 ) -> None:
     """Run one node as its own process.
@@ -53,7 +54,8 @@ def command(
 
     with live_terminal() as show_status:
         if node == Node.ACQUISITION:
-            launch = Launch(folder, False, not wait, duration_s, until_completed)
+            options.check_saved_profile(save_profile)
+            launch = Launch(folder, False, not wait, duration_s, until_completed, save_profile)
             node_processes.run_acquisition(settings, launch, stop, patient=not supervised)
         elif node == Node.CONTROL:
             node_processes.run_control(settings, stop, show_status)

@@ -85,6 +85,18 @@ Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of the simulation
 Artifacts = Annotated[
     list[Artifact] | None, typer.Option("--artifact", help="Simulate this every few seconds. May be repeated.")
 ]
+Classes = Annotated[
+    str | None,
+    typer.Option(
+        "--classes",
+        metavar="MARKER=CLASS,..",
+        help="The class that each marker cues: left, right, up, down or rest. Our own recordings need none.",
+    ),
+]
+SaveProfile = Annotated[
+    Path | None,
+    typer.Option("--save-profile", metavar="NEXT.toml", help="Keep the profile as it stands, with all that is learnt."),
+]
 Supervised = Annotated[bool, typer.Option("--supervised", hidden=True)]
 
 
@@ -96,6 +108,29 @@ def speed_from(text: str | None, default: float) -> float:
     if not speed > 0:
         raise typer.BadParameter(f"found {text!r}, expected a positive number or max", param_hint="--speed")
     return speed
+
+
+def classes_from(text: str | None) -> dict[str, str] | None:
+    from bci_stream.decoding.classes import parse_classes
+
+    try:
+        return None if text is None else parse_classes(text)
+    except BciStreamError as error:
+        raise typer.BadParameter(str(error), param_hint="--classes") from error
+
+
+def check_profile_name(path: Path | None, option: str) -> None:
+    if path is not None and path.is_file() and path.suffix.lower() != ".toml":
+        message = f"{path} exists and is no .toml file, so it is not replaced. Choose another name."
+        raise typer.BadParameter(message, param_hint=option)
+
+
+def check_saved_profile(path: Path | None) -> None:
+    """It may be the profile that the run starts from, which is then kept as a .bak file."""
+    from bci_stream.storage.saving import check_outputs
+
+    check_profile_name(path, "--save-profile")
+    check_outputs([path], [])
 
 
 def record_folder(record: Path | None, no_record: bool) -> Path | None:

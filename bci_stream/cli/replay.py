@@ -19,6 +19,8 @@ def command(
     verify: Annotated[
         bool, typer.Option("--verify", help="Check that a recording's commands come out again, bit for bit.")
     ] = False,
+    classes: options.Classes = None,
+    save_profile: options.SaveProfile = None,
     rate_hz: options.Rate = None,
     unit: options.Unit = None,
     labels: options.Labels = None,
@@ -27,10 +29,15 @@ def command(
 ) -> None:
     """Replay a file through the same nodes.
 
-    A recording uses its own profile unless another is given. The speed is real time, or max when only --out or
-    --verify is asked for. At max there is no web server, and no socket without --publish.
+    A recording uses its own profile unless another is given. The speed is real time, or max when only --out,
+    --verify or --save-profile is asked for. At max there is no web server, and no socket without --publish.
     """
-    pace = options.speed_from(speed, math.inf if (out or verify) and not publish else 1.0)
+    pace = options.speed_from(speed, math.inf if (out or verify or save_profile) and not publish else 1.0)
+    named = options.classes_from(classes)
+    if verify and (named or save_profile):
+        message = "it repeats the recorded session as it was, so it goes with neither --classes nor --save-profile"
+        raise typer.BadParameter(message, param_hint="--verify")
+    options.check_saved_profile(save_profile)
     from bci_stream.files.recording.reader import Recording
     from bci_stream.profile.toml import override
     from bci_stream.service.playback import replay
@@ -51,5 +58,6 @@ def command(
     with progress(f"Replaying {path.name}") as advance:
         replay(
             file, settings, stop_on_signals(), speed=pace, sockets=is_paced or publish is not None,
-            display=is_paced and not headless, out=out, verify=verify, progress=advance,
+            display=is_paced and not headless, out=out, verify=verify, progress=advance, classes=named,
+            save_profile=save_profile,
         )  # fmt: skip

@@ -25,6 +25,7 @@ def command(
     carry_over: Annotated[
         Path | None, typer.Option(metavar="RECORDING", help="Start from the normalizer with which it ended.")
     ] = None,
+    save_profile: options.SaveProfile = None,
     processes: Annotated[bool, typer.Option("--processes", help="Run each node as its own process.")] = False,
 ) -> None:
     """Run the live service on an LSL stream."""
@@ -34,6 +35,7 @@ def command(
     folder = options.record_folder(record, no_record)
     flags: dict[str, object] = {"task.trials": trials, "input.stream": stream, "output.publish": publish}
     unfit = {"--record": record, "--no-record": no_record, "--carry-over": carry_over, "--processes": processes}
+    unfit["--save-profile"] = save_profile
     options.check_study_flags(study, subject, new_session, dict(unfit))
     if study is not None and subject is not None:
         from bci_stream.service.sources.lsl import LslSource
@@ -49,9 +51,17 @@ def command(
     settings = options.profile_for_task(profile, task, overrides, flags)
     from bci_stream.service.run import Launch, carried_over, run_in_one_thread, run_in_processes
 
+    options.check_saved_profile(save_profile)
     if carry_over:
         settings = carried_over(settings, carry_over)
-    launch = Launch(folder, not headless, headless, duration_s, until_completed=headless and duration_s is None)
+    launch = Launch(
+        folder,
+        not headless,
+        headless,
+        duration_s,
+        until_completed=headless and duration_s is None,
+        save_profile=save_profile,
+    )
     if processes:
         run_in_processes(settings, launch, stop)
         return

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from bci_stream.cli import options
-from bci_stream.cli.calibrate import Classes, Files, Window, check_distinct, classes_from, fitted_on, window_from
+from bci_stream.cli.calibrate import Files, Window, check_distinct, fitted_on, window_from
 from bci_stream.cli.terminal import print_json, print_table
 from bci_stream.errors import listing
 
@@ -17,7 +17,7 @@ def command(
     profile: Annotated[
         str, typer.Option("--profile", metavar="PROFILE", help="A profile's path, or a shipped profile's name.")
     ],
-    classes: Classes = None,
+    classes: options.Classes = None,
     window: Window = None,
     assignments: options.Overrides = None,
     rate: options.Rate = None,
@@ -28,7 +28,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Run a profile causally over cued runs, and count the trials in which the cursor went the right way."""
-    named, window_s = classes_from(classes), window_from(window)
+    named, window_s = options.classes_from(classes), window_from(window)
     check_distinct(files)
 
     from bci_stream.calibration.scoring import score

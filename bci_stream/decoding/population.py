@@ -10,12 +10,15 @@ import numpy as np
 
 from bci_stream.decoding.epochs import BANDS_HZ, Epochs
 from bci_stream.decoding.linear import Evidence, shrunk
+from bci_stream.electrodes.standard import scalp_positions
 from bci_stream.messages import Floats, Indices
+from bci_stream.protocol import Pair
 from bci_stream.storage.archive import Archive, write_archive
 
 FORMAT_VERSION: Final = 1
 SHIPPED_PATH: Final = Path(__file__).parent / "weights" / "population.npz"
 SHRINKAGE: Final = 0.5  # heavy, since a new person's covariance is not the population's
+_HAND_REACH: Final = 0.3  # on the flat head: as far as FC3, CP3, C1 and C5 are from C3
 _OTHER_SIDE: Final = {"left": "right", "right": "left"}
 
 
@@ -48,6 +51,16 @@ class Population:
         kept = _features_of(regions, self.regions)
         both = np.ix_(kept, kept)
         return Population(tuple(regions), self.differences[:, kept], self.covariance[both], self.spread[both])
+
+
+def uncovered_hand(positions: Sequence[Pair | None]) -> str | None:
+    """C3 or C4, if no electrode is at or next to it. The population's weights need both."""
+    if None in positions:
+        return None  # a cap with names of its own is a dense one
+    for hand, place in zip(("C3", "C4"), scalp_positions(("C3", "C4")), strict=True):
+        if np.linalg.norm(np.array(positions) - np.array(place), axis=1).min() > _HAND_REACH:
+            return hand
+    return None
 
 
 def _features_of(wanted: Sequence[str], regions: Sequence[str]) -> Indices:

@@ -26,7 +26,7 @@ def _condition(
     raw: Floats, times: Floats, count: int, settings: Floats, table: Floats, out: Floats, out_times: Floats,
     faults: NDArray[np.uint8],
 ) -> int:  # fmt: skip
-    """Return how many samples were taken: fewer than all if a channel has been dead for as long as its patience."""
+    """Return how many samples were taken, negated if it stopped where a channel's patience ran out."""
     channels = table.shape[1]
     pole, limit, decimation = settings[_POLE], settings[_LIMIT], int(settings[_DECIMATION])
     values = np.empty(channels)
@@ -76,7 +76,7 @@ def _condition(
         if dead > channels // 4:  # the amplifier is at fault, not an electrode
             table[_DEAD] = 0.0
         elif dead and (table[_DEAD] >= table[_PATIENCE]).any():
-            return t + 1
+            return -(t + 1)
     return len(raw)
 
 
@@ -110,6 +110,7 @@ class Conditioner:
         sections = _filter_sections(rate_hz, settings.notch_hz)
         self.decimation = decimation_for(rate_hz)
         self.count = 0
+        self.has_given_up = False  # on some channel, at the last sample taken
         pole = math.exp(-2 * math.pi * (settings.highpass_hz or _BASELINE_HZ) / rate_hz)
         repeats = max(_FLAT_SAMPLES, round(_FLAT_S * rate_hz))
         self._settings = np.r_[
@@ -140,6 +141,7 @@ class Conditioner:
         if self._pending_fault:
             faults[0] = self._pending_fault
         taken = _condition(raw, times, self.count, self._settings, self._table, out, out_times, faults)
+        self.has_given_up, taken = taken < 0, abs(taken)
         self.count += taken
         if taken < len(raw):
             rows = self.count // self.decimation - first

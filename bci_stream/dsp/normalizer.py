@@ -76,6 +76,7 @@ class Normalizer:
 
     def __init__(self, axis: AxisSettings, control: ControlSettings, step_s: float, targets: Collection[str]) -> None:
         self._adapt = axis.adapt
+        self.keeps_its_start = axis.gain is not None and not control.adapt_while_waiting
         self._decay = math.exp(-step_s / control.smoothing_s) if control.smoothing_s else 0.0
         self.smoothed: float | None = None
         self._targets = axis.targets or targets

@@ -11,6 +11,7 @@ from bci_stream.electrodes.caps import are_numbered
 from bci_stream.electrodes.labels import canonical_label, plain_label
 from bci_stream.electrodes.standard import flatten, scalp_positions, sphere_positions
 from bci_stream.errors import BciStreamError, listing
+from bci_stream.filters.imputing import FittedFilter, imputer
 from bci_stream.filters.inverse import DEFAULT_REGULARIZATION, Inverse
 from bci_stream.filters.scalp import LARGE_STEP, SMALL_STEP, common_average, laplacian
 from bci_stream.head.catalogue import load_head
@@ -38,6 +39,7 @@ class FilterDesign:
         self._fields: dict[str, Floats] = {}
         self._flat: dict[str, Floats] = {}
         self._warned: set[str] = set()
+        self.learnt: FittedFilter | None = None  # takes the place of the settings' own filter
 
     @cached_property
     def head(self) -> HeadModel:
@@ -75,20 +77,20 @@ class FilterDesign:
     @property
     def required(self) -> tuple[str, ...]:
         """The channels that a fixed matrix cannot do without."""
-        return self._fixed.columns if self._fixed else ()
+        return self._fixed.columns if self._fixed and not isinstance(self._fixed, FittedFilter) else ()
 
     def read_files(self) -> None:
         """Read them now, so that a mistake in one is named before the stream is waited for."""
-        if not self.required and self.settings.kind == "g_roi":
+        if not self._fixed and self.settings.kind == "g_roi":
             _ = self.placement, self.regions
 
     def channel_name(self, label: str) -> str | None:
         """The name under which the filter knows a source's label, if it does."""
         if self._fixed:
             name = plain_label(label)
-            if name in self.required:
+            if name in self._fixed.columns:
                 return name
-            return next((column for column in self.required if column.lower() == name.lower()), None)
+            return next((column for column in self._fixed.columns if column.lower() == name.lower()), None)
         if self.settings.electrodes is None and (self.settings.kind != "g_roi" or self.settings.head == "template"):
             return canonical_label(label)
         return self.placement.name_of(label)
@@ -100,8 +102,8 @@ class FilterDesign:
         repeated = sorted({name for name in names if names.count(name) > 1})
         if repeated:
             raise BciStreamError(f"More than one channel is {listing(repeated)}. Give each electrode once.")
-        if self._fixed:
-            return self._reorder(self._fixed, names, columns)
+        if fixed := self.learnt or self._fixed:
+            return self._reorder(fixed, names, columns)
         if kind == "g_roi":
             return self._g_roi(columns)
         if len(columns) < _LEAST_CHANNELS[kind]:
@@ -220,12 +222,22 @@ class FilterDesign:
             logger.warning("%s", text)
 
     def _reorder(self, fixed: SpatialFilter, names: Sequence[str], columns: tuple[str, ...]) -> SpatialFilter:
-        absent = [name for name in fixed.columns if name not in names]
-        if absent:
+        present = np.isin(fixed.columns, names)
+        weights, absent = fixed.matrix, [name for name in fixed.columns if name not in names]
+        if absent and not isinstance(fixed, FittedFilter):
             raise BciStreamError(
                 f"The matrix {self.settings.matrix} needs {listing(absent)}. A fixed matrix cannot be rebuilt: "
                 "restore the channel, or calibrate or export the matrix again without it."
             )
+        if absent and isinstance(fixed, FittedFilter):
+            if 2 * len(absent) > len(present):
+                raise BciStreamError(
+                    f"The decoder was fitted on {len(present)} electrodes, and over half are missing: "
+                    f"{listing(absent)}. Check that it is this cap's profile, or calibrate again."
+                )
+            if fixed is self._fixed:
+                self._warn_once(f"The decoder lacks {listing(absent)}, and estimates what is missing from the others.")
+            weights = weights @ imputer(fixed.covariance, present)
         matrix = np.zeros((len(fixed.rows), len(columns)))
-        matrix[:, [names.index(name) for name in fixed.columns]] = fixed.matrix
+        matrix[:, [names.index(name) for name in fixed.columns if name in names]] = weights
         return SpatialFilter(matrix, fixed.rows, columns, fixed.centres_m)

@@ -3,7 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Final
 
@@ -11,31 +12,35 @@ import numpy as np
 
 from bci_stream.electrodes.labels import canonical_label, plain_label
 from bci_stream.errors import BciStreamError, listing
+from bci_stream.filters.imputing import FittedFilter
 from bci_stream.limits import MAX_EEG_CHANNELS
 from bci_stream.messages import SpatialFilter
 from bci_stream.storage.archive import Archive, check_version, write_archive
 from bci_stream.storage.saving import write_whole
 from bci_stream.storage.tables import Row, csv_cell, is_number, read_table
 
-FORMAT_VERSION: Final = 1
+FORMAT_VERSION: Final = 2  # adds the covariance, and what a learner knows. Files with neither are still version 1
 SUFFIXES: Final = (".npz", ".csv")
 _CORNER: Final = "bci-stream matrix v"  # with the version, in the corner cell: a spreadsheet keeps it there
 _REMARK: Final = "'*(?:#|%|//)"  # a line that starts so is passed over, so such a name is guarded as a formula is
 _LAYOUT: Final = "Expected channel labels across the first row, and each output's name before its weights."
 
 
-def save_matrix(spatial_filter: SpatialFilter, path: Path) -> None:
+def save_matrix(spatial_filter: SpatialFilter, path: Path, knowledge: Mapping[str, Any] | None = None) -> None:
     """The suffix chooses the format. Both keep every bit of the weights; only NPZ keeps the regions' centres."""
     matrix, rows, columns = spatial_filter.matrix, spatial_filter.rows, spatial_filter.columns
     if path.suffix.lower() == ".npz":
         arrays: dict[str, Any] = {"matrix": matrix, "rows": np.array(rows, str), "columns": np.array(columns, str)}
         if spatial_filter.centres_m is not None:
             arrays["centres_m"] = spatial_filter.centres_m
-        write_archive(path, "matrix", FORMAT_VERSION, arrays)
+        if isinstance(spatial_filter, FittedFilter):
+            arrays |= {"covariance": spatial_filter.covariance, **(knowledge or {})}
+        # What a learner knows does not compress, and is written after every trial.
+        write_archive(path, "matrix", 2 if "covariance" in arrays else 1, arrays, compressed=not knowledge)
     elif path.suffix.lower() == ".csv":
         text = io.StringIO()
         writer = csv.writer(text)
-        writer.writerow([f"{_CORNER}{FORMAT_VERSION}", *map(csv_cell, columns)])
+        writer.writerow([f"{_CORNER}1", *map(csv_cell, columns)])
         writer.writerows([_name_cell(name), *weights] for name, weights in zip(rows, matrix.tolist(), strict=True))
         content = text.getvalue()
         write_whole(path, content.encode("ascii" if content.isascii() else "utf-8-sig"))  # Excel needs the mark
@@ -66,15 +71,23 @@ def load_matrix(path: Path) -> SpatialFilter:
             raise BciStreamError(f"{path} has more than one {what} named {listing(repeated)}. Keep one of each.")
     if len(rows) > len(columns) and all(map(canonical_label, rows)) and not any(map(canonical_label, columns)):
         raise BciStreamError(f"{path} has electrodes down the side and none across the top. Transpose it. {_LAYOUT}")
-    return SpatialFilter(found.matrix, rows, columns, found.centres_m)
+    return replace(found, rows=rows, columns=columns)
+
+
+def open_matrix_archive(path: Path) -> Archive:
+    remedy = "Expected the arrays matrix, rows and columns, as `bci-stream head export` writes them."
+    return Archive(path, "matrix", FORMAT_VERSION, remedy)
 
 
 def _read_npz(path: Path) -> SpatialFilter:
-    remedy = "Expected the arrays matrix, rows and columns, as `bci-stream head export` writes them."
-    archive = Archive(path, "matrix", FORMAT_VERSION, remedy)
+    archive = open_matrix_archive(path)
     rows, columns = archive.names("rows"), archive.names("columns")
     centres_m = archive.floats("centres_m", len(rows), 3) if "centres_m" in archive else None
-    return SpatialFilter(archive.floats("matrix", len(rows), len(columns)), rows, columns, centres_m)
+    matrix = archive.floats("matrix", len(rows), len(columns))
+    if "covariance" not in archive:
+        return SpatialFilter(matrix, rows, columns, centres_m)
+    covariance = archive.floats("covariance", len(columns), len(columns))
+    return FittedFilter(matrix, rows, columns, centres_m, covariance=covariance)
 
 
 def _read_csv(path: Path) -> SpatialFilter:
@@ -88,7 +101,7 @@ def _read_csv(path: Path) -> SpatialFilter:
         order = [corner, *(index for index in range(len(header)) if index != corner)]
         header, body = _columns(header, body, order)
     if version := re.fullmatch(rf"{_CORNER}(\d{{1,9}})", header[0], re.I):
-        check_version(path, int(version[1]), FORMAT_VERSION)
+        check_version(path, int(version[1]), 1)
         header, body = _without_remarks(header, body)
     has_corner = version or len(body[0].cells) != len(header) + 1  # R writes no cell above the names
     if has_corner and canonical_label(header[0]):

@@ -16,6 +16,7 @@ from bci_stream.limits import MAX_RATE_HZ, MIN_RATE_HZ
 from bci_stream.messages import (
     Acquired,
     Block,
+    DecoderUpdate,
     Fault,
     Floats,
     Input,
@@ -23,10 +24,11 @@ from bci_stream.messages import (
     Mask,
     RawBlock,
     SourceInfo,
-    SpatialFilter,
 )
-from bci_stream.nodes.channels import ChannelSelection, Design, name_of, select_channels, source_labels
+from bci_stream.nodes.channels import ChannelSelection, Design, build_without, name_of, select_channels, source_labels
+from bci_stream.nodes.last_window import LastWindow
 from bci_stream.nodes.units import UnitProbe, microvolts_per
+from bci_stream.profile.input import FITTED_DROP_DEAD_AFTER_S
 from bci_stream.profile.settings import Profile
 
 logger = logging.getLogger(__name__)
@@ -48,9 +50,11 @@ class AcquisitionNode:
         self._conditioner: Conditioner | None = None
         self._probe: UnitProbe | None = None
         self._mismatch: str | None = None
+        self._given_up: set[int] = set()
         self._width = 0  # of the last source that could be used
         self._stale = self._wrong_rate = False
-        self._may_drop = profile.input.drop_dead_after_s is not None
+        self._drop_after_s = profile.artifacts.drop_after_s if profile.detects_artifacts else None
+        self._last_window = LastWindow() if profile.has_learner else None
         self.layout: Layout | None = None
         self.guard: Guard | None = None
 
@@ -83,7 +87,12 @@ class AcquisitionNode:
 
     def process(self, message: Input) -> list[Acquired]:
         if isinstance(message, RawBlock):
-            return self._clean(message)
+            acquired = self._clean(message)
+            if self._last_window:
+                self._last_window.keep(acquired)
+            return acquired
+        if isinstance(message, DecoderUpdate):
+            return self._update(message)
         if isinstance(message, SourceInfo):
             return self._reconnect(message) if self._conditioner else self._connect(message)
         event = replace(message, sample=self.sample)
@@ -111,7 +120,9 @@ class AcquisitionNode:
             logger.warning("%s lacks %s. Building the filter without.", info.name, listing(selection.absent))
         spatial, positions = self._design.build(selection.labels), tuple(self._design.positions(selection.labels))
         layout = Layout(info.rate_hz, decimation_for(info.rate_hz), spatial, positions=positions)
-        window_samples(self._profile.features, layout.rate_hz)
+        window = window_samples(self._profile.features, layout.rate_hz)
+        if self._last_window:
+            self._last_window.length = window
         conditioner = Conditioner(self._profile.input, info.rate_hz, len(selection.labels))
         if self._profile.detects_artifacts:
             self.guard = Guard(self._profile.artifacts, layout)
@@ -157,6 +168,8 @@ class AcquisitionNode:
     def _restart(self) -> None:
         assert self._conditioner
         self._conditioner.restart()
+        if self._last_window:
+            self._last_window.forget()
         if self.guard:
             self.guard.restart()
 
@@ -176,6 +189,17 @@ class AcquisitionNode:
         self._conditioner.scale[:] = math.nan if scale is None else scale
         self._restart()
 
+    def _update(self, update: DecoderUpdate) -> list[Acquired]:
+        """The last window goes through the new matrix too, so that no frame is lost to refilling."""
+        if not (self.layout and self._conditioner and self._last_window):
+            return []
+        if self.layout.learnt is None and self._profile.input.drop_dead_after_s is None:
+            is_in_use = [name not in self.layout.dropped for name in self.layout.filter.columns]
+            self._conditioner.patience[is_in_use] = math.ceil(FITTED_DROP_DEAD_AFTER_S * self.layout.input_rate_hz)
+        layout = replace(self.layout, filter=update.filter, learnt=update.learnt, sample=self.sample)
+        self._adopt(layout, self._conditioner)
+        return [layout, *self._last_window.again()]
+
     def _drop(self, *names: str) -> Layout:
         if self.layout is None or self._conditioner is None:
             raise BciStreamError("No stream is connected yet, so there is no channel to drop.")
@@ -190,13 +214,9 @@ class AcquisitionNode:
                 "with it in input.exclude."
             )
         dropped = (*self.layout.dropped, *names)
-        kept = [index for index, name in enumerate(columns) if name not in dropped]
-        if not kept:
+        if len(dropped) == len(columns):
             raise BciStreamError(f"Cannot drop {listing(names)}: no channel would be left.")
-        built = self._design.build([columns[index] for index in kept])
-        matrix = np.zeros((len(built.rows), len(columns)))
-        matrix[:, kept] = built.matrix
-        spatial = SpatialFilter(matrix, built.rows, columns, built.centres_m)
+        spatial = build_without(self._design, columns, dropped)
         layout = replace(self.layout, filter=spatial, dropped=dropped, sample=self.sample)
         self._adopt(layout, self._conditioner)
         self._conditioner.patience[[columns.index(name) for name in names]] = math.inf
@@ -207,21 +227,20 @@ class AcquisitionNode:
         conditioner = self._conditioner
         assert conditioner, "a SourceInfo comes first"
         samples, times = np.ascontiguousarray(raw.samples, np.float64), np.ascontiguousarray(raw.times, np.float64)
-        if not (self._probe or self._mismatch or self._stale or self._wrong_rate or self._may_drop):
-            block = conditioner.process(samples, times)[0]
-            if self.guard:
-                self.guard.mark(block, samples, times)
-            return [block]
         messages: list[Acquired] = []
         while len(samples):
             block, taken = self._clean_part(conditioner, samples, times)
-            messages += [block, *self._drop_bad(conditioner)]
+            messages.append(block)
+            if conditioner.has_given_up or self._drop_after_s:
+                messages += self._drop_bad(conditioner)
+            if taken == len(samples):
+                break
             samples, times = samples[taken:], times[taken:]
         return messages
 
     def _clean_part(self, conditioner: Conditioner, samples: Floats, times: Floats) -> tuple[Block, int]:
         """Up to the next sample at which something may be decided, so that chunking never matters."""
-        if self._may_drop:
+        if self._drop_after_s:
             samples = samples[: _DROP_CHECK - self.sample % _DROP_CHECK]
         if self._mismatch:
             samples = np.full((len(samples), self._width), math.nan)
@@ -234,7 +253,7 @@ class AcquisitionNode:
         if held:
             block.faults[:] = held
         if self.guard:
-            self.guard.mark(block, samples[:taken], times)
+            self.guard.mark(block, samples, times, taken)
         if self._probe and not self._mismatch:
             scale = self._probe.feed(samples[:taken, conditioner.columns.astype(int)])
             if scale is not None:
@@ -244,13 +263,14 @@ class AcquisitionNode:
 
     def _drop_bad(self, conditioner: Conditioner) -> list[Layout]:
         assert self.layout
-        columns, after_s = self.layout.filter.columns, self._profile.input.drop_dead_after_s
+        columns, after_s = self.layout.filter.columns, self._drop_after_s
         bad = set(conditioner.given_up().tolist())
         if self.guard and after_s and self.sample % _DROP_CHECK == 0:
             bad |= {columns.index(name) for name in self.guard.detector.bad_for(after_s)}
-        bad = {index for index in bad if conditioner.patience[index] < math.inf}
+        bad -= self._given_up
         if not bad:
             return []
+        self._given_up |= bad
         conditioner.patience[sorted(bad)] = math.inf
         try:
             return [self._drop(*(columns[index] for index in sorted(bad)))]

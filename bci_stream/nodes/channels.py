@@ -8,6 +8,8 @@ from functools import cache
 from pathlib import Path
 from typing import Final, Protocol
 
+import numpy as np
+
 from bci_stream.electrodes import caps
 from bci_stream.electrodes.labels import canonical_label, without_common_reference
 from bci_stream.electrodes.position_file import read_labels
@@ -216,3 +218,12 @@ def _front_to_back(name: str) -> tuple[int, str, int, str]:
     if match[1] in _ROWS:
         return _ROWS[match[1]], "", -number if number % 2 else number, name
     return len(_ROWS), match[1], number, name
+
+
+def build_without(design: Design, columns: tuple[str, ...], dropped: Sequence[str]) -> SpatialFilter:
+    """Dropped channels keep their columns, with weights of zero."""
+    kept = [index for index, name in enumerate(columns) if name not in dropped]
+    built = design.build([columns[index] for index in kept])
+    matrix = np.zeros((len(built.rows), len(columns)))
+    matrix[:, kept] = built.matrix
+    return SpatialFilter(matrix, built.rows, columns, built.centres_m)

@@ -6,15 +6,16 @@ from typing import Final
 
 import numpy as np
 
-from bci_stream.dsp.normalizer import make_normalizer
+from bci_stream.dsp.normalizer import Normalizer, make_normalizer
 from bci_stream.dsp.product import weighted_sums
 from bci_stream.messages import Command, Event, Fault, Frame, Layout, Output
-from bci_stream.nodes.terms import feature_terms
-from bci_stream.profile.settings import Profile
+from bci_stream.nodes.terms import axis_settings, feature_terms
+from bci_stream.profile.settings import AxisSettings, Profile
 from bci_stream.protocol import NormalizerStatus, Pair
 from bci_stream.tasks.catalogue import make_task
 
 _STILL: Final = (0.0, 0.0)
+_LEARNER_LAPSES_AFTER: Final = 3  # trials with no update, after which the normalizer adapts by itself again
 
 
 class ControlNode:
@@ -24,9 +25,10 @@ class ControlNode:
         self._profile = profile
         control, step_s = profile.control, profile.features.step_s
         self.task = make_task(profile.task, step_s, control.bci2000_compatible)
-        self._x = make_normalizer(control.x, control, step_s, self.task.expected_targets)
-        self._y = make_normalizer(control.y, control, step_s, self.task.expected_targets)
+        self._x, self._y = self._normalizers(control.x, control.y)
         self._log = control.log
+        self._update = 0
+        self._trials_since_update = math.inf
         self._terms, self._weights = np.empty((0, 4), np.int64), np.empty(0)
         self.frozen = False
         self._seq = 0
@@ -38,7 +40,7 @@ class ControlNode:
         if isinstance(message, Frame):
             return self._steer(message)
         if isinstance(message, Layout):
-            self._terms, self._weights = feature_terms(self._profile, message)
+            self._adopt(message)
             return []
         self.sample = message.sample
         outputs: list[Output] = []
@@ -60,6 +62,26 @@ class ControlNode:
             "offset": (self._x.offset, self._y.offset),
             "gain": (self._x.gain, self._y.gain),
         }
+
+    def _normalizers(self, *axes: AxisSettings) -> list[Normalizer]:
+        control, step_s = self._profile.control, self._profile.features.step_s
+        return [make_normalizer(axis, control, step_s, self.task.expected_targets) for axis in axes]
+
+    def _adopt(self, layout: Layout) -> None:
+        self._terms, self._weights = feature_terms(self._profile, layout)
+        if layout.learnt and layout.learnt.number != self._update:
+            is_learnt = layout.learnt.axes is not None
+            self._update, self._trials_since_update = layout.learnt.number, 0 if is_learnt else math.inf
+            self._x, self._y = self._normalizers(*axis_settings(self._profile, layout))
+            self._log = is_learnt or self._profile.control.log
+
+    def _adapts(self) -> bool:
+        """While the learner sets the offset after each trial, it knows better than a few seconds of signal."""
+        task = self.task
+        if self.frozen or task.phase == "paused":
+            return False
+        is_free = task.phase == "feedback" and task.target is None
+        return is_free or self._trials_since_update > _LEARNER_LAPSES_AFTER
 
     def _steer(self, frame: Frame) -> list[Output]:
         self.sample = frame.sample
@@ -88,10 +110,12 @@ class ControlNode:
 
     def _normalize(self, sums: Pair) -> Pair:
         x_axis, y_axis, phase = self._x, self._y, self.task.phase
-        if not self.frozen and phase != "paused":
+        if self._adapts():
             target = self.task.target if phase == "feedback" else None
-            x_axis.observe(sums[0], target)
-            y_axis.observe(sums[1], target)
+            is_waiting = phase == "idle" or (phase == "rest" and not self.task.trial)
+            for axis, value in ((x_axis, sums[0]), (y_axis, sums[1])):
+                if not (is_waiting and axis.keeps_its_start):
+                    axis.observe(value, target)
         if x_axis.mode == "warming_up" or y_axis.mode == "warming_up":
             self.fault = Fault.WARMING_UP
             return _STILL
@@ -113,6 +137,7 @@ class ControlNode:
 
     def _phase_changes(self) -> list[Output]:
         changes, self.task.changes = self.task.changes, []
+        self._trials_since_update += self.task.ended_feedback
         if self.task.ended_feedback and not self.frozen:
             self._x.end_trial()
             self._y.end_trial()

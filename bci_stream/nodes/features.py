@@ -54,6 +54,7 @@ class FeatureNode:
         self._length = window_samples(self._settings, layout.rate_hz)
         self._step = self._settings.step_s * layout.rate_hz
         self._decimation = layout.decimation
+        self._framed_up_to = layout.sample // layout.decimation
         self._spectra = ArSpectra(self._settings, layout.rate_hz)
         # Longer than the window, so that it is always one slice and seldom has to be moved.
         self._buffer = np.zeros((4 * self._length + math.ceil(self._step) + 1, len(layout.filter.rows)))
@@ -63,7 +64,7 @@ class FeatureNode:
         self._buffer[:] = 0.0
         self._end, self._count = self._length, count
         self._fault, self._clean_at = int(Fault.FILLING), count + self._length
-        self._due = next_frame_end(count, self._step)
+        self._due = next_frame_end(max(count, self._framed_up_to), self._step)
 
     def _slide(self, block: Block) -> list[Frame]:
         if block.first != self._count:  # the start, a gap or a lost block: never bridge it

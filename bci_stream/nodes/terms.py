@@ -1,5 +1,7 @@
 """Where a profile's control features lie in a frame."""
 
+from functools import cache, partial
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,14 +9,23 @@ from bci_stream.dsp.spectra import bins_of
 from bci_stream.electrodes.caps import row_for
 from bci_stream.errors import BciStreamError, suggest
 from bci_stream.messages import Floats, Layout, Mask
-from bci_stream.profile.settings import Profile
+from bci_stream.profile.settings import AxisSettings, Profile
+
+
+def axis_settings(profile: Profile, layout: Layout) -> tuple[AxisSettings, AxisSettings]:
+    """Those of the profile, or the learner's in their place."""
+    own = profile.control.x, profile.control.y
+    if layout.learnt is None or layout.learnt.axes is None:
+        return own
+    return own[0].with_weights(layout.learnt.axes[0]), own[1].with_weights(layout.learnt.axes[1])
 
 
 def feature_terms(profile: Profile, layout: Layout) -> tuple[NDArray[np.int64], Floats]:
     """Each control feature as (axis, row of the filter, first bin, end bin), and their weights."""
     rows = layout.filter.rows
     terms, weights = [], []
-    for axis, settings in enumerate((profile.control.x, profile.control.y)):
+    bins_at = cache(partial(bins_of, settings=profile.features, rate_hz=layout.rate_hz))
+    for axis, settings in enumerate(axis_settings(profile, layout)):
         for feature in settings.features:
             row = row_for(feature.channel, rows)
             if row is None:
@@ -28,7 +39,7 @@ def feature_terms(profile: Profile, layout: Layout) -> tuple[NDArray[np.int64], 
                     f"control.{'xy'[axis]}.features needs {feature.channel!r}, which the {profile.filter.kind} filter "
                     f"does not give for these channels. {advice}"
                 )
-            bins = bins_of(feature.frequency_hz, profile.features, layout.rate_hz)
+            bins = bins_at(feature.frequency_hz)
             terms.append((axis, row, bins.start, bins.stop))
             weights.append(feature.weight)
     return np.array(terms, np.int64).reshape(-1, 4), np.array(weights, np.float64)

@@ -8,7 +8,7 @@ from bci_stream.errors import BciStreamError
 from bci_stream.files.recording.layout import COMMAND_COLUMNS, command_row
 from bci_stream.files.recording.reader import Recording
 from bci_stream.filters.design import FilterDesign
-from bci_stream.messages import Command, Event, Input, Output, SourceInfo
+from bci_stream.messages import Command, DecoderUpdate, Event, Input, Output, Scripted
 from bci_stream.nodes.channels import Design
 from bci_stream.nodes.control import ControlNode
 from bci_stream.offline.cleaning import resolve_profile
@@ -19,11 +19,14 @@ from bci_stream.profile.toml import override
 
 logger = logging.getLogger(__name__)
 
-_STEERING = ("artifacts", "features", "control", "task")
+_STEERING = ("artifacts", "features", "control", "learner", "task")
+_DECODING = ("features", "control", "learner")
 _CUE = "recorded cue: "
 
 
-def plan_replay(recording: Recording, profile: Profile) -> tuple[Profile, Design, Iterator[Input]]:
+def plan_replay(
+    recording: Recording, profile: Profile, learns_anew: bool = False
+) -> tuple[Profile, Design, Iterator[Input]]:
     """The resolved profile, the source of filters, and the inputs: every sample and event, in its recorded place."""
     recorded, script = recording.profile, recording.script
     if profile.input.labels is None and recorded.input.labels is not None:  # these describe the source, not a method
@@ -34,9 +37,13 @@ def plan_replay(recording: Recording, profile: Profile) -> tuple[Profile, Design
         profile = override(profile, {"input.unit": recorded.input.unit})
     profile = resolve_profile(profile, recording)
     same_filter = (profile.filter, profile.eeg_input) == (recorded.filter, recorded.eeg_input)
+    same_decoder = same_filter and all(getattr(profile, s) == getattr(recorded, s) for s in _DECODING)
+    if learns_anew or (not same_decoder and (recording.decoder_updates or (profile.has_learner and recording.cues))):
+        # What was learnt then fits other settings. The learner, if there is one, goes through the trials again.
+        script, same_filter = [item for item in script if not isinstance(item[1], DecoderUpdate)], False
     design: Design = recording.design if same_filter else FilterDesign(profile.filter)
     if not same_filter or any(getattr(profile, s) != getattr(recorded, s) for s in _STEERING):
-        profile, script = _under_recorded_cues(recording, profile)
+        profile, script = _under_recorded_cues(recording, profile, script)
     return profile, design, interleave((block for _, block in recording.stored_blocks()), script)
 
 
@@ -49,18 +56,18 @@ def control_for(recording: Recording, profile: Profile) -> ControlNode | None:
 
 
 def _under_recorded_cues(
-    recording: Recording, profile: Profile
-) -> tuple[Profile, list[tuple[int, Event | SourceInfo]]]:
+    recording: Recording, profile: Profile, script: list[tuple[int, Scripted]]
+) -> tuple[Profile, list[tuple[int, Scripted]]]:
     """The subject followed the targets on the screen, so other settings must be judged by those and not new ones."""
     shown = {target for _, target in recording.cues}
     task = profile.task
     if task.kind == "free" or task.cues or not shown:
-        return profile, recording.script
+        return profile, script
     if not shown <= set(task.target_names):
         logger.warning("The subject saw other targets than the task %s has, so its score means nothing.", task.kind)
-        return profile, recording.script
+        return profile, script
     cues = [(sample, Event("marker", _CUE + target)) for sample, target in recording.cues]
-    script = sorted([*recording.script, *cues], key=lambda item: item[0])
+    script = sorted([*script, *cues], key=lambda item: item[0])
     # The seed also draws the path of a target that wanders.
     values = {"task.cues": {_CUE + name: name for name in task.target_names}, "task.seed": recording.profile.task.seed}
     return override(profile, values), script

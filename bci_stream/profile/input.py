@@ -8,6 +8,8 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from bci_stream.limits import MAX_RATE_HZ, MIN_RATE_HZ
 from bci_stream.profile.section import Section
 
+FITTED_DROP_DEAD_AFTER_S = 1.0  # a fitted matrix reads every electrode, so a dead one would end the session
+
 
 class InputSettings(Section):
     stream: str | None = None
@@ -40,4 +42,4 @@ class InputSettings(Section):
     stall_s: float = Field(default=0.35, ge=0.05, le=60)
     """Silence after which a live stream counts as stalled."""
     drop_dead_after_s: float | None = Field(default=None, gt=0, le=3600)
-    """Drop an electrode that is dead, loose or popping for this long, and rebuild the filter. Without it, never."""
+    """Drop an electrode that is flat or missing for this long, and rebuild the filter. Without it, never."""

@@ -8,6 +8,7 @@ BEFORE_THE_SETTING: Final[dict[str, dict[str, object]]] = {
     "input": {"cap": "none"},
     "task": {"order": "blocks", "jitter": 0.0, "fixation": False},
     "artifacts": {"enabled": False},
+    "control": {"adapt_while_waiting": True},
 }
 
 

@@ -4,6 +4,7 @@ from typing import Final, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from bci_stream.messages import AxisWeights
 from bci_stream.profile.filter import FilterSettings
 from bci_stream.profile.input import InputSettings
 from bci_stream.profile.section import Seconds, Section
@@ -18,6 +19,8 @@ class ArtifactSettings(Section):
     """Hold the cursor on muscle, movement, bad contacts and noise. `control.bci2000_compatible` turns it off too."""
     sensitivity: float = Field(default=1.0, ge=0.1, le=10)
     """At 2 an artifact of half the size is enough, and more good signal is lost."""
+    drop_after_s: float | None = Field(default=None, gt=0, le=3600)
+    """Drop an electrode that stays loose or popping for this long, and rebuild the filter. Without it, never."""
     emg: tuple[str, ...] = ()
     """Channels on muscles that must stay still. Their activity holds the cursor."""
     eog: tuple[str, ...] = ()
@@ -72,6 +75,12 @@ class AxisSettings(Section):
             raise ValueError("offset and gain go together. Set both or neither")
         return self
 
+    def with_weights(self, weights: AxisWeights | None) -> "AxisSettings":
+        if weights is None:
+            return AxisSettings()
+        features = tuple(Feature(channel=row, frequency_hz=band, weight=value) for row, band, value in weights.features)
+        return self.model_copy(update={"features": features, "offset": weights.offset, "gain": weights.gain})
+
 
 class ControlSettings(Section):
     log: bool = False
@@ -84,10 +93,19 @@ class ControlSettings(Section):
     """The normalizer's memory when there are no trials."""
     target_buffer_s: float = Field(default=9.0, gt=0, le=3600)
     """The normalizer's memory for each target."""
+    adapt_while_waiting: bool = False
+    """Let a given offset and gain adapt before the first trial too. Long waiting then replaces them."""
     bci2000_compatible: bool = False
     """Start and adapt exactly as BCI2000 does, including the off-by-one of its buffers."""
     x: AxisSettings = AxisSettings()
     y: AxisSettings = AxisSettings()
+
+
+class LearnerSettings(Section):
+    enabled: bool = False
+    """Learn new spatial filters and weights from each cued trial. The filter and features are where it starts."""
+    frozen: bool = False
+    """Use what has been learnt, and learn nothing: for test runs."""
 
 
 class OutputSettings(Section):
@@ -131,6 +149,7 @@ class Profile(Section):
     filter: FilterSettings = FilterSettings()
     features: FeatureSettings = FeatureSettings()
     control: ControlSettings = ControlSettings()
+    learner: LearnerSettings = LearnerSettings()
     task: TaskSettings = TaskSettings()
     output: OutputSettings = OutputSettings()
     display: DisplaySettings = DisplaySettings()
@@ -139,6 +158,10 @@ class Profile(Section):
     @property
     def detects_artifacts(self) -> bool:
         return self.artifacts.enabled and not self.control.bci2000_compatible
+
+    @property
+    def has_learner(self) -> bool:
+        return self.learner.enabled and not self.control.bci2000_compatible
 
     @property
     def eeg_input(self) -> InputSettings:

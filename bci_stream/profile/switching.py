@@ -1,10 +1,11 @@
-"""Giving a profile another task."""
+"""Giving a profile another task, or another start."""
 
 from typing import Final
 
 from bci_stream.profile.settings import Profile
 from bci_stream.profile.task import DIRECTIONS, TaskSettings
-from bci_stream.profile.toml import load_profile, shipped_profiles
+from bci_stream.profile.toml import load_profile, override, shipped_profiles
+from bci_stream.protocol import NormalizerStatus
 
 _OF_THE_KIND: Final = {"kind", "targets", "cues"}
 
@@ -42,3 +43,13 @@ def unsteered_axis(profile: Profile) -> str | None:
     """An axis that the task needs, and that has no control features."""
     axes = (profile.control.x, profile.control.y)
     return next(("xy"[axis] for axis in sorted(steered_axes(profile.task)) if not axes[axis].features), None)
+
+
+def starting_from(profile: Profile, normalizer: NormalizerStatus | None) -> Profile:
+    """The profile with a normalizer's offsets and gains as its start, if that had warmed up."""
+    if normalizer is None or normalizer["mode"] == "warming_up":
+        return profile
+    values: dict[str, object] = {}
+    for axis, offset, gain in zip("xy", normalizer["offset"], normalizer["gain"], strict=True):
+        values |= {f"control.{axis}.offset": offset, f"control.{axis}.gain": gain}
+    return override(profile, values)

@@ -60,9 +60,20 @@ def load_profile(source: str | os.PathLike[str] = "free", overrides: Mapping[str
     if (base := document.pop("base", None)) is not None:
         if not isinstance(base, str) or base not in shipped:
             raise BciStreamError(f"{path}: base is {base!r}, expected a shipped profile. {suggest(str(base), shipped)}")
-        document = _merged(tomllib.loads(read_text(shipped[base])), document)
+        inherited = tomllib.loads(read_text(shipped[base]))
+        if "learner" not in document:  # a file keeps its weights unless it says otherwise itself
+            inherited.pop("learner", None)
+        document = _merged(inherited, document)
     profile = _map_paths(validate_profile(document, str(path)), lambda name: Path(os.path.abspath(path.parent / name)))  # noqa: PTH100
-    return override(profile, overrides or {})
+    changed = override(profile, overrides or {})
+    keys = [key.partition(".")[0] for key in overrides or ()]
+    if path in shipped.values() and "learner" not in keys and _decoder_of(changed) != _decoder_of(profile):
+        return override(changed, {"learner.enabled": False})  # a decoder that was asked for must not be learnt away
+    return changed
+
+
+def _decoder_of(profile: Profile) -> object:
+    return profile.filter.kind, profile.filter.regions, profile.features, profile.control.x, profile.control.y
 
 
 def validate_profile(document: Mapping[str, Any], origin: str) -> Profile:
@@ -116,7 +127,7 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, object]:
     return overrides
 
 
-def save_profile(profile: Profile, path: Path, heading: str = "") -> None:
+def save_profile(profile: Profile, path: Path, heading: str = "", backup: bool = True) -> None:
     """Write the settings that differ from the defaults, commented. Files are named relative to the profile."""
     import tomlkit
 
@@ -155,10 +166,10 @@ def save_profile(profile: Profile, path: Path, heading: str = "") -> None:
     for line in heading.splitlines():
         document.add(tomlkit.comment("".join(char for char in line if char.isprintable())))
     content = tomlkit.dumps(fill(document, _map_paths(profile, relative))).encode()
-    if path.is_file() and (earlier := path.read_bytes()) != content:
-        backup = path.with_name(f"{path.name}.bak")
-        write_whole(backup, earlier)
-        logger.warning("Replacing %s. The earlier profile is kept as %s.", path, backup.name)
+    if backup and path.is_file() and (earlier := path.read_bytes()) != content:
+        kept = path.with_name(f"{path.name}.bak")
+        write_whole(kept, earlier)
+        logger.warning("Replacing %s. The earlier profile is kept as %s.", path, kept.name)
     write_whole(path, content)
 
 

@@ -21,6 +21,7 @@ from bci_stream.protocol import StatusMessage
 from bci_stream.service.loop import Loop
 from bci_stream.service.processes.supervisor import Supervisor
 from bci_stream.service.sinks.handover import Handover
+from bci_stream.service.sinks.learning import Learning, coached
 from bci_stream.service.sinks.publishing import Context, Outlets, Publishing
 from bci_stream.service.sources.base import PacedSource, Source
 from bci_stream.transport.publisher import LIVE_QUEUE
@@ -96,6 +97,7 @@ def open_session(
     record: Path | None = None,
     on_status: Callable[[StatusMessage], None] | None = None,
     station: Station | None = None,
+    learning: Learning | None = None,
     control: ControlNode | None = None,
 ) -> Iterator[Loop]:
     """Yields the loop, ready to run. However the block ends, the run is stopped and the recording finished.
@@ -125,6 +127,7 @@ def open_session(
             _await_subscriber(publishing, stop, station.subscriber_wait_s)
         loop = Loop(profile, design, source, Chain(profile, design, steering), publishing, station.requests, recorder)
         loop.sinks.insert(0, publishing)  # publish first
+        stack.enter_context(coached(loop, profile, design, source.is_live, learning or Learning()))
         stack.callback(loop.finish, is_last=is_last)
         if not is_last:
             loop.take_over(station.handover)

@@ -12,6 +12,7 @@ from bci_stream.files.recording.recorder import Recorder
 from bci_stream.messages import Event, Input, Output, SourceInfo
 from bci_stream.nodes.chain import Chain, Passage
 from bci_stream.nodes.channels import Design
+from bci_stream.offline.coach import Coach
 from bci_stream.profile.settings import Profile
 from bci_stream.service.sinks.base import Outlet, Sink
 from bci_stream.service.sinks.drawing import DrawingLog
@@ -41,6 +42,12 @@ class Loop:
         self.autostart = False
         self.conductor: Callable[[Event | StudyOrder], bool] | None = None  # says whether it has dealt with a request
         self._handover: Handover | None = None
+        self._coach: Coach | None = None
+        self.normalizer = outlet.normalizer
+
+    def attach(self, coach: Coach) -> None:
+        self._coach = self.reporter.coach = coach
+        self.sinks.append(coach)
 
     def take_over(self, handover: Handover) -> None:
         """Go on with a source that earlier loops have read, and keep what the next one will need."""
@@ -106,6 +113,8 @@ class Loop:
         elif not (self.conductor and self.conductor(request)):
             if isinstance(request, StudyOrder):
                 raise BciStreamError("No study is in progress. Start the service with --study and --subject.")
+            if request.kind == "revert" and self._coach is None:
+                raise BciStreamError("This profile does not learn, so there is nothing to go back to.")
             self.orders.check(request)
             self.feed(request)
         return self.chain.acquisition.sample
@@ -119,3 +128,5 @@ class Loop:
             sink.take(passage)
         if passage.outputs and self.on_outputs:
             self.on_outputs(passage.outputs)
+        if self._coach and (update := self._coach.due()):
+            self.feed(update)

@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -10,14 +10,14 @@ from bci_stream.errors import BciStreamError
 from bci_stream.files.base import EegFile
 from bci_stream.files.export.commands_csv import commands_csv
 from bci_stream.files.recording.reader import Recording
-from bci_stream.filters.design import FilterDesign
 from bci_stream.messages import Command, Output
-from bci_stream.nodes.channels import Design
-from bci_stream.offline.cleaning import check_usable, resolve_profile
-from bci_stream.offline.recorded import Verifier, control_for, in_file_time, plan_replay
-from bci_stream.offline.replay import file_inputs
+from bci_stream.offline.cleaning import check_usable
+from bci_stream.offline.recorded import Verifier, in_file_time
+from bci_stream.offline.replay import plan_file
+from bci_stream.offline.trials import cued_trials
 from bci_stream.profile.settings import Profile
 from bci_stream.service.assembly import open_session
+from bci_stream.service.sinks.learning import Learning
 from bci_stream.service.sources.base import PacedSource
 
 logger = logging.getLogger(__name__)
@@ -34,22 +34,23 @@ def replay(
     out: Path | None,
     verify: bool,
     progress: Callable[[float], None],
+    classes: Mapping[str, str] | None = None,
+    save_profile: Path | None = None,
 ) -> None:
-    design: Design
-    if isinstance(file, Recording):
-        profile, design, inputs = plan_replay(file, profile)
-    elif verify:
+    if verify and not isinstance(file, Recording):
         raise BciStreamError(f"{file.path} was not recorded by bci-stream, so it has no commands to verify.")
-    else:
-        profile = resolve_profile(profile, file)
-        design, inputs = FilterDesign(profile.filter), file_inputs(file, profile)
+    trials = None if classes is None else cued_trials(file, classes)
+    plan = plan_file(file, profile, trials, learns_anew=save_profile is not None and profile.has_learner)
+    learning = Learning(save_profile, profile, plan.applies_in)
     verifier = Verifier(file) if verify and isinstance(file, Recording) else None
-    control = control_for(file, profile) if isinstance(file, Recording) else None
-    source = PacedSource(inputs, speed)
+    source = PacedSource(plan.inputs, speed)
     whole = False
     with ExitStack() as stack:
         write_row = stack.enter_context(commands_csv(out)) if out else None
-        session = open_session(profile, design, source, stop, sockets=sockets, display=display, control=control)
+        session = open_session(
+            plan.profile, plan.design, source, stop, sockets=sockets, display=display, control=plan.control,
+            learning=learning,
+        )  # fmt: skip
         loop = stack.enter_context(session)
 
         def take(outputs: Sequence[Output]) -> None:

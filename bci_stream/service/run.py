@@ -13,6 +13,7 @@ from pathlib import Path
 from bci_stream.errors import BciStreamError
 from bci_stream.messages import Output
 from bci_stream.profile.settings import LinkSettings, Profile
+from bci_stream.profile.switching import starting_from
 from bci_stream.profile.toml import override
 from bci_stream.protocol import StatusMessage
 from bci_stream.service.processes.supervisor import Supervisor
@@ -26,6 +27,7 @@ class Launch:
     autostart: bool
     duration_s: float | None
     until_completed: bool  # end when a run has had all its trials
+    save_profile: Path | None = None
 
 
 def with_seed(profile: Profile) -> Profile:
@@ -41,6 +43,12 @@ def carried_over(profile: Profile, recording: Path) -> Profile:
     if state is None or state["mode"] == "warming_up":
         raise BciStreamError(f"{recording} ended before its normalizer had warmed up. Leave out --carry-over.")
 
+    if earlier.decoder_updates:
+        raise BciStreamError(
+            f"The learner changed the decoder during {recording}, so its normalizer does not fit this profile. To go "
+            "on from a session that learns, run it with --save-profile, and start from that profile."
+        )
+
     def meaning(of: Profile) -> object:
         return of.filter.kind, of.features, of.control.log, of.control.x.features, of.control.y.features
 
@@ -49,10 +57,7 @@ def carried_over(profile: Profile, recording: Path) -> Profile:
             f"{recording} was made with another filter or other features, so its normalizer does not fit this "
             "profile. Use the same profile, or leave out --carry-over."
         )
-    values: dict[str, object] = {}
-    for axis, offset, gain in zip("xy", state["offset"], state["gain"], strict=True):
-        values |= {f"control.{axis}.offset": offset, f"control.{axis}.gain": gain}
-    return override(profile, values)
+    return starting_from(profile, state)
 
 
 def run_in_one_thread(
@@ -66,12 +71,20 @@ def run_in_one_thread(
         from bci_stream.filters.design import FilterDesign
         from bci_stream.offline.cleaning import resolve_profile
         from bci_stream.service.assembly import open_session
+        from bci_stream.service.sinks.learning import Learning
 
         profile = with_seed(resolve_profile(profile))
         design = FilterDesign(profile.filter)
         design.read_files()
         with open_session(
-            profile, design, source, stop, display=launch.display, record=launch.record, on_status=on_status
+            profile,
+            design,
+            source,
+            stop,
+            display=launch.display,
+            record=launch.record,
+            on_status=on_status,
+            learning=Learning(launch.save_profile),
         ) as loop:
             loop.autostart, loop.on_outputs = launch.autostart, on_outputs
             loop.run(stop, launch.duration_s, launch.until_completed)
@@ -82,6 +95,7 @@ def run_in_processes(profile: Profile, launch: Launch, stop: threading.Event) ->
     flags += [] if launch.autostart else ["--wait"]
     flags += ["--duration", str(launch.duration_s)] if launch.duration_s else []
     flags += ["--until-completed"] if launch.until_completed else []
+    flags += ["--save-profile", str(launch.save_profile)] if launch.save_profile else []
     with _with_private_links(profile) as linked, Supervisor(linked, stop) as supervisor:
         supervisor.start("acquisition", ["node", "acquisition", *flags], leads=True)
         for name in ("control", "feature", "filter"):

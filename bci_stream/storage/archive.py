@@ -32,9 +32,10 @@ def check_version(path: Path, found: object, supported: int) -> None:
         )
 
 
-def write_archive(path: Path, kind: str, version: int, arrays: Mapping[str, Any]) -> None:
+def write_archive(path: Path, kind: str, version: int, arrays: Mapping[str, Any], compressed: bool = True) -> None:
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, allow_pickle=False, format=f"bci-stream {kind}", version=version, **arrays)
+    save = np.savez_compressed if compressed else np.savez
+    save(buffer, allow_pickle=False, format=f"bci-stream {kind}", version=version, **arrays)
     write_whole(path, buffer.getvalue())
 
 

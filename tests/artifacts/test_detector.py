@@ -104,7 +104,7 @@ def test_a_cap_on_the_table_gives_no_command_and_no_trial():
 @settings(max_examples=4)
 @given(st.lists(st.integers(1, 700), min_size=1, max_size=4))
 def test_marks_and_drops_do_not_depend_on_chunking(sizes):
-    samples, changes = spoiled("loose", 4, 10)[:2000], {"input.drop_dead_after_s": 2}
+    samples, changes = spoiled("loose", 4, 10)[:2000], {"artifacts.drop_after_s": 2}
     whole = commands(samples, settings=changes)
     assert commands(samples, settings=changes, sizes=sizes) == whole
     assert not whole[25 * 5].valid and all(command.valid for command in whole[25 * 9 :])

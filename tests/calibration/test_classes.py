@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from bci_stream.calibration.trials import Trial, find_classes, find_trials
 from bci_stream.decoding.classes import judged_signs, match_markers, parse_classes, poles, spanned_axes
 from bci_stream.errors import BciStreamError
 from bci_stream.files.base import Marker
+from bci_stream.offline.trials import Trial, find_classes, find_trials
 from tests.calibration.synthetic import MemoryFile
 
 STATES = {"StimulusCode=0", "StimulusCode=1", "StimulusCode=2", "Feedback=1"}

@@ -13,10 +13,10 @@ from bci_stream.calibration.validation import held_out_sets
 from bci_stream.errors import BciStreamError
 from bci_stream.head.region_file import Region, save_regions
 from bci_stream.messages import Command
-from bci_stream.offline.replay import replay_file
 from bci_stream.profile.settings import Profile
 from bci_stream.profile.toml import load_profile, override
 from tests.calibration.synthetic import CAP, make_run
+from tests.signals import replay_file
 
 
 def fitted(tmp_path, files, decoder="blend", base=None):

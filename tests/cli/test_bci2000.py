@@ -8,9 +8,9 @@ from bci_stream.files.reading import open_file
 from bci_stream.filters.design import FilterDesign
 from bci_stream.filters.matrix_file import load_matrix
 from bci_stream.messages import Command
-from bci_stream.offline.replay import replay_file
 from bci_stream.profile.toml import load_profile, override
 from tests.files.makers import invoke
+from tests.signals import replay_file
 
 NAMES = "Source list ChannelNames= 4 C3 Cz C4 Aux\nSource int SamplingRate= 200\nSource int SampleBlockSize= 8\n"
 

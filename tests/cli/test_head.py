@@ -12,9 +12,9 @@ from bci_stream.files.reading import open_file
 from bci_stream.filters.matrix_file import load_matrix
 from bci_stream.head.region_file import Region, save_regions
 from bci_stream.messages import Command
-from bci_stream.offline.replay import replay_file
 from bci_stream.profile.toml import load_profile
 from tests.head.caps import PAPER, SAMPLES, TEN_TWENTY, design
+from tests.signals import replay_file
 
 
 def head(*arguments, expect=0):

@@ -20,27 +20,12 @@ from bci_stream.decoding.classes import AXES
 from bci_stream.decoding.epochs import BANDS_HZ
 from bci_stream.messages import Floats, SpatialFilter
 from bci_stream.profile.settings import Feature
-from bci_stream.report.page import COLOURS, SIGNED_COLOURS, figure_text, new_figure
-from bci_stream.report.scalp import draw_scalp
+from bci_stream.report.page import COLOURS, SIGNED_COLOURS, figure_text, new_figure, plain_axes
+from bci_stream.report.scalp import R2_LABEL, draw_scalp, r2_limits
 
-R2_LABEL: Final = "signed r²"
-_LEAST_R2_SCALE: Final = 0.15  # so that noise is not stretched into strong colours
 _MOST_ROW_LABELS: Final = 70
 _BEFORE_CUE_S, _LONGEST_S, _SMOOTHING_S = 1.0, 6.0, 0.4
 _STYLES: Final = ((1, COLOURS[1], "-"), (-1, COLOURS[0], "--"))
-
-
-def r2_limits(*tables: Floats) -> tuple[float, float]:
-    largest = max(_LEAST_R2_SCALE, *(float(np.abs(table).max()) for table in tables))
-    return -largest, largest
-
-
-def _plain(axes: Axes, title: str = "", xlabel: str = "", ylabel: str = "") -> None:
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.set_title(figure_text(title), fontsize=10)
-    axes.set_xlabel(xlabel, fontsize=9)
-    axes.set_ylabel(ylabel, fontsize=9)
-    axes.tick_params(labelsize=8)
 
 
 def shuffle_figure(validation: Validation) -> Figure:
@@ -52,7 +37,7 @@ def shuffle_figure(validation: Validation) -> Figure:
     axes.axvspan(*accuracy.interval, color=COLOURS[0], alpha=0.12, linewidth=0, label="95% interval")
     axes.set(xlim=(0, 1.005), yticks=[])
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    _plain(axes, xlabel="Held-out trials that went the right way")
+    plain_axes(axes, xlabel="Held-out trials that went the right way")
     axes.spines["left"].set_visible(False)
     figure.legend(loc="outside right center", frameon=False, fontsize=9)
     return figure
@@ -70,7 +55,7 @@ def confounds_figure(found: Confounds) -> Figure:
         spectrum.plot(frequencies_hz[shown], decibels, color=colour, label=figure_text(channel))
     spectrum.axhline(0, color="black", linewidth=0.6)
     spectrum.legend(frameon=False, fontsize=8, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
-    _plain(spectrum, xlabel="Frequency, Hz", ylabel="Difference, dB")
+    plain_axes(spectrum, xlabel="Frequency, Hz", ylabel="Difference, dB")
     bands_hz = ((1, 5), RHYTHMS_HZ, (MUSCLE_HZ[0], frequencies_hz[shown][-1]))
     maps = [found.decibels[:, (frequencies_hz >= low) & (frequencies_hz <= high)].mean(1) for low, high in bands_hz]
     largest = max(1.0, float(np.abs(maps).max()))
@@ -143,7 +128,7 @@ def spectra_figure(spectra: EpochSpectra, contrast: Contrast, features: Sequence
             axes.plot(spectra.frequencies_hz, 20 * np.log10(mean + 1e-12), style, color=colour, label=name)
         band = feature.frequency_hz
         axes.axvspan(*(band if isinstance(band, tuple) else (band - 1, band + 1)), color="#e6e9ee", zorder=0)
-        _plain(axes, feature.channel, "Frequency (Hz)", "Amplitude (dB)")
+        plain_axes(axes, feature.channel, "Frequency (Hz)", "Amplitude (dB)")
     _legend(figure)
     return figure
 
@@ -170,8 +155,8 @@ def waveform_figure(dataset: Dataset, spatial: SpatialFilter, contrast: Contrast
             upper.plot(offsets / rate_hz, wave, color=colour, linewidth=0.7)
             lower.plot(offsets / rate_hz, size, style, color=colour, label=name)
     for (upper, lower), row in zip(grid.T, rows, strict=True):
-        _plain(upper, row, ylabel="Waveform (µV)")
-        _plain(lower, xlabel="Time from the trial's marker (s)", ylabel="8–30 Hz, RMS (µV)")
+        plain_axes(upper, row, ylabel="Waveform (µV)")
+        plain_axes(lower, xlabel="Time from the trial's marker (s)", ylabel="8–30 Hz, RMS (µV)")
         for axes in (upper, lower):
             axes.axvline(0, color="#8793a1", linewidth=0.8, zorder=0)
     figure.legend(*grid[1, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
@@ -180,18 +165,20 @@ def waveform_figure(dataset: Dataset, spatial: SpatialFilter, contrast: Contrast
 
 def weights_figure(rows: Sequence[str], features: Mapping[int, Sequence[Feature]]) -> Figure:
     """For each axis, the weight of every output in every band."""
-    figure = new_figure(10, 1.5 + 0.95 * len(features))
+    figure = new_figure(10, 1.5 + 1.1 * len(features))
     column_of_axes = figure.subplots(len(features), 1, squeeze=False, sharex=True)[:, 0]
     for axes, (axis, weighted) in zip(column_of_axes, features.items(), strict=True):
         weights = {(feature.channel, feature.frequency_hz): feature.weight for feature in weighted}
-        table = [[weights.get((row, band), 0.0) for row in rows] for band in BANDS_HZ]
+        bands = sorted({band for _, band in weights if isinstance(band, tuple)})
+        table = np.array([[weights.get((row, band), 0.0) for row in rows] for band in bands])
+        table /= np.abs(table).max() or 1.0
         image = axes.imshow(table, SIGNED_COLOURS, aspect="auto", clim=(-1, 1), interpolation="nearest")
-        axes.set_yticks(range(len(BANDS_HZ)), [f"{low:g}–{high:g} Hz" for low, high in BANDS_HZ])
+        axes.set_yticks(range(len(bands)), [f"{low:g}–{high:g} Hz" for low, high in bands])
         axes.set_title(f"{AXES[axis]}: red pushes {('right', 'up')[axis]} as its amplitude rises", fontsize=10)
         axes.tick_params(labelsize=8 if len(rows) < 40 else 6.5, length=2)
     shown = range(0, len(rows), -(-len(rows) // _MOST_ROW_LABELS))
     axes.set_xticks(
         shown, [figure_text(rows[index]) for index in shown], rotation=50, ha="right", rotation_mode="anchor"
     )
-    figure.colorbar(image, ax=figure.axes, label="weight", pad=0.015, aspect=10 * len(features))
+    figure.colorbar(image, ax=figure.axes, label="weight, of the largest", pad=0.015, aspect=10 * len(features))
     return figure

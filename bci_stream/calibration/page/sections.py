@@ -1,5 +1,6 @@
 """The calibration report: the verdict first, then the evidence for each axis."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Final
 
@@ -16,8 +17,10 @@ from bci_stream.filters.design import FilterDesign
 from bci_stream.profile.settings import Feature
 from bci_stream.report.cortex import cortex_figure, region_values
 from bci_stream.report.page import Page
+from bci_stream.report.scalp import R2_LABEL, r2_limits
 
 _DECODERS: Final = {
+    "learner": "the population's weights and this subject's own spatial filters, which go on learning in use",
     "blend": "the population's weights blended with this subject's trials",
     "population": "weights learnt from other people",
     "lda": "shrinkage LDA on this subject's trials",
@@ -124,6 +127,8 @@ def _maps(page: Page, findings: Findings, contrast: Contrast, decoded: EpochSpec
     page.section(f"{AXES[contrast.axis]} axis: {contrast}", findings.describe_peaks(contrast))
     g_roi = decoded if calibration.base.filter.kind == "g_roi" else findings.spectra.get("G_ROI")
     name, regions = ("Region beamformers", decoded) if calibration.trainer.fields else ("G_ROI", g_roi)
+    if calibration.knowledge:
+        name, regions = "Regions and learnt filters", decoded
     page.figure(
         figures.r2_figure({findings.scalp_name: scalp} | ({name: regions} if regions else {}), contrast),
         f"r² between the class and the amplitude of 1 s epochs. Red is a higher amplitude for {contrast.positive}, and "
@@ -134,12 +139,17 @@ def _maps(page: Page, findings: Findings, contrast: Contrast, decoded: EpochSpec
         f"r² on the scalp ({findings.scalp_name.lower()}), at the strongest frequency of mu, low beta and high beta. "
         "Control should lie over the motor strip: patches at the rim suggest muscles or eyes.",
     )
+    if regions and calibration.knowledge:
+        count = len(calibration.knowledge.regions)
+        regions = (
+            replace(regions, rows=regions.rows[:count], amplitudes=regions.amplitudes[:, :count]) if count else None
+        )
     if regions:
         design, peak = FilterDesign(calibration.base.filter), regions.peak(contrast.signs)
         r2 = regions.r2(contrast.signs)[:, np.abs(regions.frequencies_hz - peak.frequency_hz).argmin()]
         values = region_values(design.head, dict(zip(regions.rows, r2, strict=True)), design.regions)
         page.figure(
-            cortex_figure(design.head, values, label=figures.R2_LABEL, limits=figures.r2_limits(r2)),
+            cortex_figure(design.head, values, label=R2_LABEL, limits=r2_limits(r2)),
             f"r² of each region at {peak.frequency_hz:g} Hz, where {peak.channel} peaks. Grey cortex is in no region.",
         )
 

@@ -8,32 +8,30 @@ from numpy.typing import NDArray
 
 from bci_stream.messages import Floats, Mask
 
-# Mu is split, since its lower and upper parts have other sources. The edges are those of the default AR bins.
-BANDS_HZ: Final = ((8.0, 10.0), (10.0, 14.0), (14.0, 22.0), (22.0, 30.0))
+# Mu is split, since its lower and upper parts have other sources.
+BANDS_HZ: Final = ((8.0, 11.0), (11.0, 14.0), (14.0, 22.0), (22.0, 30.0))
 SHORTEST_S: Final = 0.5
-_SEGMENT_S: Final = 0.5
+_FADE_S: Final = 0.1
 _LOADING: Final = 0.01
 
 
 def band_covariances(samples: NDArray[Any], rate_hz: float, valid: Mask | None = None) -> Floats | None:
-    """Shaped (bands, channels, channels), by Welch's method over the valid segments. None if there is none."""
-    length = round(_SEGMENT_S * rate_hz)
-    starts = [
-        start
-        for start in range(0, len(samples) - length + 1, length // 4)
-        if valid is None or valid[start : start + length].all()
-    ]
-    if not starts:
+    """Shaped (bands, channels, channels), from the valid samples. None if they are too few."""
+    kept = np.ones(len(samples)) if valid is None else valid.astype(np.float64)
+    if kept.sum() < SHORTEST_S * rate_hz:
         return None
-    segments = samples[np.add.outer(starts, np.arange(length))].astype(np.float64)
-    segments -= segments.mean(axis=1, keepdims=True)
+    fade = np.hanning(round(2 * _FADE_S * rate_hz))
+    taper = kept * (2 * np.convolve(kept, fade / fade.sum(), "same") - 1).clip(0)
+    centred = samples - taper @ samples / taper.sum()
+    spectrum = np.fft.rfft(centred * taper[:, None], axis=0) / np.sqrt(len(taper) * (taper**2).sum())
+    frequencies_hz = np.fft.rfftfreq(len(samples), 1 / rate_hz)
     covariances = []
     for low_hz, high_hz in BANDS_HZ:
-        centres_hz = np.arange(low_hz + 1, high_hz, 2)
-        angles = 2 * np.pi / rate_hz * np.outer(centres_hz, np.arange(length))
-        waves = np.concatenate([np.cos(angles), np.sin(angles)]) * np.hanning(length) / length
-        parts = (waves @ segments).reshape(-1, samples.shape[1])
-        covariances.append(parts.T @ parts / len(starts))
+        # Soft edges, as the AR spectrum of a short window has.
+        distance = (frequencies_hz - (low_hz + high_hz) / 2) / ((high_hz - low_hz) / 2)
+        near = np.abs(distance) < 2
+        parts = spectrum[near] / np.sqrt(1 + distance[near, None] ** 8)
+        covariances.append(2 * (parts.real.T @ parts.real + parts.imag.T @ parts.imag))
     return np.array(covariances)
 
 

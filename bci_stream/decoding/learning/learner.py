@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Collection, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, Final
 
@@ -25,8 +26,9 @@ from bci_stream.profile.settings import Profile
 LEAST_TRIALS: Final = 4  # before which the running means say too little
 _HALF_LIFE_TRIALS: Final = 15
 _EARLIER_SITTINGS: Final = 5.0  # count for this many trials in the running means, since the cap has moved
-_RECENT_TRIALS: Final = 12
+_RECENT_TRIALS: Final = 8
 _BALANCED_OVER: Final = 40
+_DECIMALS: Final = 6  # of a row of unit length: every matrix goes into the recording as text
 _FRAME_STEP_S: Final = 0.12  # frames that are closer say much the same
 
 
@@ -57,11 +59,16 @@ class _Recent:
 class Learner:
     def __init__(self, knowledge: Knowledge, population: Population | None, profile: Profile, rate_hz: float) -> None:
         self.knowledge = knowledge
-        self._population, self._profile, self._rate_hz = population, profile, rate_hz
+        self.population, self._profile, self._rate_hz = population, profile, rate_hz
         self._spectra = ArSpectra(profile.features, rate_hz)
         self._recent: deque[_Recent] = deque(maxlen=_RECENT_TRIALS)
         self._present = np.ones(len(knowledge.labels), np.bool_)
         self.begin_sitting()
+
+    def __copy__(self) -> "Learner":
+        twin = object.__new__(Learner)
+        twin.__dict__ |= self.__dict__ | {"knowledge": deepcopy(self.knowledge), "_recent": self._recent.copy()}
+        return twin
 
     def begin_sitting(self) -> None:
         self.knowledge.count = min(self.knowledge.count, _EARLIER_SITTINGS)
@@ -108,7 +115,7 @@ class Learner:
         return View(self.knowledge, self._present)
 
     def regression(self, features: Floats, axis: int) -> Regression:
-        return Regression(self.knowledge, self._population, features, axis)
+        return Regression(self.knowledge, self.population, features, axis)
 
     def decoder(self, wanted_axes: Collection[int] = ()) -> Decoder | None:
         """For the axes that trials have taught, and those `wanted`. None while there are too few trials."""
@@ -120,7 +127,7 @@ class Learner:
         scores = {}
         for axis, name in enumerate(AXES):
             taught = ~np.isnan(knowledge.signs[:, axis])
-            if not (taught.any() or (axis in wanted_axes and self._population)):
+            if not (taught.any() or (axis in wanted_axes and self.population)):
                 continue
             weights = self.regression(knowledge.features[taught], axis).weights(knowledge.signs[taught, axis])
             scores[axis] = knowledge.features[[trial.place for trial in self._recent]] @ weights
@@ -155,7 +162,7 @@ class Learner:
             regions = matrix[: len(knowledge.regions)]
             likeness = np.abs(matrix @ covariance @ regions.T) / np.sqrt(((regions @ covariance) * regions).sum(axis=1))
             centres_m = np.vstack([knowledge.centres_m, knowledge.centres_m[likeness[len(regions) :].argmax(axis=1)]])
-        return FittedFilter(matrix, tuple(rows), knowledge.labels, centres_m, covariance=covariance)
+        return FittedFilter(matrix.round(_DECIMALS), tuple(rows), knowledge.labels, centres_m, covariance=covariance)
 
     def _amplitudes(self, outputs: Floats) -> Floats:
         """What the feature node would give in a trial, shaped (frames, rows, bins)."""

@@ -21,7 +21,7 @@ from bci_stream.files.recording.layout import COMMANDS, FORMAT_VERSION, TRIALS, 
 from bci_stream.files.recording.seals import is_sealed
 from bci_stream.files.timing import nearest_samples
 from bci_stream.limits import MAX_INPUT_CHANNELS
-from bci_stream.messages import Event, Layout, PhaseChange, RawBlock, SourceInfo, SpatialFilter
+from bci_stream.messages import DecoderUpdate, Event, Layout, PhaseChange, RawBlock, Scripted, SourceInfo, SpatialFilter
 from bci_stream.profile.released import as_recorded
 from bci_stream.profile.settings import Profile
 from bci_stream.profile.toml import validate_profile
@@ -98,9 +98,10 @@ class Recording(EegFile):
         self.journal: list[dict[str, Any]] = []  # without the boundaries
         self.has_checksums = version >= 2
         self.design = RecordedDesign()
-        self.script: list[tuple[int, Event | SourceInfo]] = []  # everything but samples that reached the nodes
+        self.script: list[tuple[int, Scripted]] = []  # everything but samples that reached the nodes
         self.detours: list[Step] = []
         self.cues: list[tuple[int, str]] = []  # where each trial began, and its target
+        self.decoder_updates: list[int] = []  # the sample of each
         self.artifacts: list[dict[str, Any]] = []  # each episode's kind, channels, start and end
         self.normalizer: NormalizerStatus | None = None  # as last noted
         self._eeg: dict[int, SourceInfo] = {}
@@ -230,6 +231,13 @@ class Recording(EegFile):
                 self._eeg[entry["stream"]] = _INFO.validate_python(entry["info"]) if "info" in entry else self._source
             case "filter":
                 self.design.layouts.append(Layout.from_plain(entry))
+            case "decoder":
+                layout = Layout.from_plain(entry)
+                if layout.learnt is None:
+                    raise ValueError("an update has no weights")
+                self.decoder_updates.append(layout.sample)
+                self.script.append((layout.sample, DecoderUpdate(layout.filter, layout.learnt)))
+                entry = {"entry": "decoder", "sample": layout.sample, "trials": layout.learnt.trials}
             case "marker_time":  # of the event that follows
                 self._marker_times[len(self.script)] = float(entry["time"])
             case "event":

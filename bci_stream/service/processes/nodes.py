@@ -30,6 +30,7 @@ from bci_stream.service.loop import Loop
 from bci_stream.service.processes import detours
 from bci_stream.service.processes.linked import LinkedNodes
 from bci_stream.service.run import Launch, with_seed
+from bci_stream.service.sinks.learning import Learning, coached
 from bci_stream.service.sinks.publishing import Context, Outlets, Publishing, no_signal
 from bci_stream.service.sources.lsl import LslSource
 from bci_stream.transport.frames import Linked, Report
@@ -39,7 +40,7 @@ from bci_stream.transport.requests import RequestServer
 logger = logging.getLogger(__name__)
 
 _UPSTREAM: Final = {"filter": "acquisition", "feature": "filter", "control": "feature"}
-_SHARED_SECTIONS: Final = ("input", "artifacts", "filter", "features", "control", "task")
+_SHARED_SECTIONS: Final = ("input", "artifacts", "filter", "features", "control", "learner", "task")
 _LOCAL_SETTINGS: Final = ("stream", "wait_s", "markers", "rate_hz")  # they concern the source, not what becomes of it
 _CHAIN_WAIT_S: Final = 20.0
 
@@ -91,6 +92,7 @@ def run_acquisition(profile: Profile, launch: Launch, stop: threading.Event, pat
             stack.callback(recorder.close)
         linked = LinkedNodes(context, sender, profile.output.publish, recorder)
         loop = Loop(profile, design, source, Chain(profile, design, linked), linked, requests, recorder)
+        stack.enter_context(coached(loop, profile, design, True, Learning(launch.save_profile)))
         loop.autostart = launch.autostart
         prepare_for_live_work()
         deadline = time.monotonic() + _CHAIN_WAIT_S

@@ -48,7 +48,7 @@ class ArtifactNews:
         if self.bad_electrodes and self._is_live:
             self.problems[f"bad {self.bad_electrodes}"] = (
                 f"{listing(self.bad_electrodes)} stays bad. Mend it, drop it in the console, or let "
-                "input.drop_dead_after_s drop such electrodes."
+                "artifacts.drop_after_s drop such electrodes."
             )
 
     def _recorded(self, episode: Episode) -> Episode:

@@ -7,7 +7,7 @@ from typing import Final
 
 from bci_stream.files.recording.layout import FORMAT_VERSION, Item, Note, SourceConnected
 from bci_stream.files.recording.recorder import SYNC_S, Recorder
-from bci_stream.messages import Block, Layout, RawBlock, SourceInfo
+from bci_stream.messages import Block, DecoderUpdate, Layout, RawBlock, SourceInfo
 from bci_stream.nodes.chain import Passage
 from bci_stream.nodes.channels import Design
 from bci_stream.profile.settings import Profile
@@ -34,7 +34,9 @@ class Journal:
         elif isinstance(passage.given, SourceInfo):
             self._connected(recorder, passage.given, passage)
         for message in passage.acquired:
-            if not isinstance(message, Block):
+            if isinstance(message, Layout) and isinstance(passage.given, DecoderUpdate):
+                recorder.add(Note("decoder", message.to_plain()))
+            elif not isinstance(message, Block):
                 recorder.add(message)
         for output in passage.outputs:
             recorder.add(output)

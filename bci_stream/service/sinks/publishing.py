@@ -44,7 +44,7 @@ def no_signal(problem: str) -> SignalStatus:
     return {
         "connection": "waiting", "stream": None, "declared_rate_hz": None, "measured_rate_hz": None,
         "data_age_s": None, "channels": [], "recording": None, "problems": [problem], "artifact": None,
-        "bad_electrodes": [], "bridged": [],
+        "bad_electrodes": [], "bridged": [], "learner": None,
     }  # fmt: skip
 
 

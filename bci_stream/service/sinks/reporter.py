@@ -11,6 +11,7 @@ from bci_stream.messages import Block, Event, SourceInfo
 from bci_stream.nodes.acquisition import AcquisitionNode
 from bci_stream.nodes.chain import Passage
 from bci_stream.nodes.channels import Design, stray_exclusions
+from bci_stream.offline.coach import Coach
 from bci_stream.profile.settings import Profile
 from bci_stream.protocol import SignalStatus
 from bci_stream.service.sinks.artifact_news import ArtifactNews
@@ -41,12 +42,13 @@ class Reporter:
         self._problems: dict[str, str] = {}
         self._warned_at: dict[str, float] = {}
         self.connected_at: float | None = None
+        self.coach: Coach | None = None
 
     def take(self, passage: Passage) -> None:
         if isinstance(passage.given, SourceInfo):
             self._connected(passage.given)
         for message in passage.acquired:
-            if isinstance(message, Block):
+            if isinstance(message, Block) and not message.is_repeat:
                 assert self._monitor
                 self._monitor.add(message)
             elif isinstance(message, Event) and message.kind == "gap":
@@ -90,6 +92,7 @@ class Reporter:
             "problems": list(self._problems.values()),
             "artifact": self._news.artifact if self._news else None,
             "bad_electrodes": [name for part in (self._monitor, self._news) if part for name in part.bad_electrodes],
+            "learner": self.coach.status() if self.coach else None,
             "bridged": self._monitor.bridges.pairs if self._monitor else [],
         }
         self._outlet.report(Report("signal", {"signal": signal, "clock_shift_s": source.clock_shift_s}))
@@ -133,6 +136,8 @@ class Reporter:
             )
         if recorder and recorder.problem:
             problems = {"recording": recorder.problem, **problems}
+        if self.coach and self.coach.problem:
+            problems["learner"] = self.coach.problem
         if self._acquisition.problem:
             problems["source"] = self._acquisition.problem
         elif self._monitor and self._source.connection == "connected":

@@ -76,3 +76,10 @@ def find_trials(file: EegFile, classes: Mapping[str, str], window_s: Window | No
         for trial in trials
         if trial.start < trial.stop and (trial.start + trial.stop) / 2 <= file.sample_count  # at least half is there
     ]
+
+
+def cued_trials(file: EegFile, classes: Mapping[str, str]) -> list[Trial]:
+    trials = find_trials(file, find_classes([file], classes))
+    if not trials:
+        raise BciStreamError(f"No trial of these classes in {file.path.name} is long enough. Check --classes.")
+    return trials

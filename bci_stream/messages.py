@@ -60,6 +60,7 @@ class Fault(IntEnum):
     WRONG_RATE = 11
     ARTIFACT = 12
     NOT_EEG = 13
+    STEP_FAILED = 14
 
 
 @dataclass(slots=True)

@@ -20,6 +20,7 @@ FAULTS: Final[dict[int, str]] = {
     Fault.WRONG_RATE: "the sampling rate is wrong",
     Fault.ARTIFACT: "there is an artifact",
     Fault.NOT_EEG: "the signal is not EEG",
+    Fault.STEP_FAILED: "a step of your own has failed",
 }
 
 

@@ -21,6 +21,8 @@ _PATCHES: Final = (
     ((0.0, -0.028, 0.068), 8.0),
     ((0.0, -0.090, 0.010), 8.0),
 )
+_HEAD_RADIUS_M: Final = 0.085
+_BACKWARDS: Final = np.array([0.0, -0.95, -0.3])  # along the cortex
 _PATCH_RADIUS_M: Final = 0.015
 _BETA_SHARE: Final = np.array([0.45, 0.45, 0.6, 0.0])
 _SOURCE_SHIFT_M, _CAP_SHIFT_M, _ELECTRODE_SCATTER_M = 0.005, 0.004, 0.002
@@ -32,17 +34,25 @@ _BLINK_EVERY_S, _BLINK_SAMPLES = 6.0, 60
 class Brain:
     """Its electrodes and sources are displaced from the template's, so the service never inverts the true head."""
 
-    def __init__(self, seed: int, sitting: int = 0) -> None:
-        """The same seed is the same head. Each `sitting` has its own noise."""
+    def __init__(self, seed: int, sitting: int = 0, cap_turn_m: float = 0.0, sources_moved_m: float = 0.0) -> None:
+        """The same seed is the same head. Each `sitting` has its own noise.
+
+        The cap is turned about the vertical by `cap_turn_m` at the ears, and the motor sources are moved backwards.
+        """
         self._random = random = np.random.default_rng(seed)
         labels = load_profile("paper").input.channels
         self.info = SourceInfo("bci-stream simulator", RATE_HZ, labels, ("microvolts",) * 59, ("EEG",) * 59)
         head = load_head("template")
         electrodes_m = electrode_positions(head, labels) + _CAP_SHIFT_M * self._direction()
         electrodes_m += random.normal(0, _ELECTRODE_SCATTER_M, electrodes_m.shape)
+        cosine, sine = np.cos(cap_turn_m / _HEAD_RADIUS_M), np.sin(cap_turn_m / _HEAD_RADIUS_M)
+        electrodes_m[:, :2] = electrodes_m[:, :2] @ np.array([[cosine, sine], [-sine, cosine]])
         field = head.lead_field_at(electrodes_m)
         field -= field.mean(axis=0)
-        self._patches = np.array([amplitude * self._patch(head, field, centre) for centre, amplitude in _PATCHES])
+        centres_m = np.array([centre for centre, _ in _PATCHES])
+        centres_m[:3] += sources_moved_m * _BACKWARDS
+        patterns = [self._patch(head, field, centre_m) for centre_m in centres_m]
+        self._patches = np.array([amplitude for _, amplitude in _PATCHES])[:, None] * patterns
         values, vectors = np.linalg.eigh(field @ field.T)
         mixing = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T  # as if every source had its own noise
         self._background = mixing * _BACKGROUND_UV / np.median(np.linalg.norm(mixing, axis=0))
@@ -72,7 +82,7 @@ class Brain:
         vector = self._random.normal(size=3)
         return vector / np.linalg.norm(vector)
 
-    def _patch(self, head: HeadModel, field: Floats, centre_m: tuple[float, float, float]) -> Floats:
+    def _patch(self, head: HeadModel, field: Floats, centre_m: Floats) -> Floats:
         distances_m = np.linalg.norm(head.sources_m - centre_m - _SOURCE_SHIFT_M * self._direction(), axis=1)
         pattern: Floats = field[:, distances_m < _PATCH_RADIUS_M].sum(axis=1)
         return pattern / float(np.abs(pattern).max())

@@ -24,8 +24,10 @@ _FULL_EFFORT_DISTANCE: Final = 0.15  # from a wandering target
 class Subject:
     """Both hands are up, the feet are down, and one hand is its own side. Each lowers its cortical area's rhythms."""
 
-    def __init__(self, skill: float, seed: int, sitting: int = 0, artifacts: Sequence[str] = ()) -> None:
-        self._brain = Brain(seed, sitting)
+    def __init__(
+        self, skill: float, seed: int, sitting: int = 0, artifacts: Sequence[str] = (), brain: Brain | None = None
+    ) -> None:
+        self._brain = brain or Brain(seed, sitting)
         self.info = self._brain.info
         self._mishaps = Mishaps(artifacts, ArtifactMaker(self.info.labels, RATE_HZ, np.random.default_rng(seed)))
         self._skill = skill

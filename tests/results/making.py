@@ -27,7 +27,7 @@ from bci_stream.simulation.loops import SteppedSubject
 from bci_stream.simulation.subject import Subject
 from tests.support import wait_until
 
-BRISK = {"task.rest_s": 0.3, "task.cue_s": 0.4, "task.result_s": 0.1}
+BRISK = {"learner.enabled": False, "task.rest_s": 0.3, "task.cue_s": 0.4, "task.result_s": 0.1}
 WRITTEN = "what came so far is in the file, so that damage further on cannot reach it"
 
 

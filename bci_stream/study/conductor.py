@@ -21,6 +21,7 @@ from bci_stream.protocol import StatusMessage
 from bci_stream.service.assembly import Station, is_unpaced, open_session
 from bci_stream.service.loop import Loop
 from bci_stream.service.run import with_seed
+from bci_stream.service.sinks.learning import Learning
 from bci_stream.service.sources.base import Source
 from bci_stream.service.wording import score_phrase
 from bci_stream.study.calibrating import Calibrating
@@ -28,7 +29,7 @@ from bci_stream.study.desk import Desk
 from bci_stream.study.plan import Step
 from bci_stream.study.profiles import Profiles
 from bci_stream.study.quiet import only_warnings
-from bci_stream.study.session import Session, learnt_profile
+from bci_stream.study.session import Session, learnt_profiles
 from bci_stream.study.stages import RunStage, Stage, check_sentence
 
 logger = logging.getLogger(__name__)
@@ -127,7 +128,8 @@ class Conductor:
         if not recordings:
             raise BciStreamError("No run before it has any trials to calibrate on. Repeat the screening, or skip this.")
         base = self._profiles.general
-        base = override(base, {"input.exclude": (*base.input.exclude, *self._rig.station.handover.dropped)})
+        exclude = (*base.input.exclude, *self._rig.station.handover.dropped)
+        base = override(base, {"input.exclude": exclude, "control.x.features": (), "control.y.features": ()})
         record.state = "running"
         with closing(Calibrating(recordings, base, session.new_profile("calibration"))) as work:
             while is_unpaced(self._rig.source) and not work.verdict.done() and not self._rig.stop.wait(0.05):
@@ -144,14 +146,15 @@ class Conductor:
         number, path = session.new_run(step.task or "rest")
         profile = with_seed(self._profiles.of_run(step, self._learnt(), path.name))
         run = RunRecord(run=number, file=path.relative_to(session.folder).as_posix(), plan=session.plan.digest)
-        with self._open(profile, path) as loop:
+        carries_over = step.has_feedback and not profile.learner.frozen
+        with self._open(profile, path, session.new_profile(f"run-{number:02d}") if carries_over else None) as loop:
             stage = RunStage(loop, self._desk, profile.features.step_s, self._show, is_rest=step.kind == "rest")
             if not self._go_on(stage, lambda: stage.is_connected, needs_a_frame=False):
                 return
             record.runs.append(run)
             record.state, record.result = "running", ""
             session.save()
-            loop.journal.add(Note("study", self._describe_run(record, step, number)))
+            loop.journal.add(Note("study", self._describe_run(record, number, profile.learner.frozen)))
             stage.start()
             self._go_on(stage, lambda: stage.has_ended(step.length_s))
             run.trials = stage.score["trials"] if stage.score else 0
@@ -166,7 +169,7 @@ class Conductor:
             self._desk.remaining_s = None
             self._go_on(stage, lambda: stage.has_shown_its_score() or self._rig.source.connection != "connected")
 
-    def _describe_run(self, record: StepRecord, step: Step, number: int) -> dict[str, Any]:
+    def _describe_run(self, record: StepRecord, number: int, frozen: bool) -> dict[str, Any]:
         session = self._session
         return {
             "subject": session.subject,
@@ -174,7 +177,7 @@ class Conductor:
             "run": number,
             "step": session.place_of(record),
             "name": record.name,
-            "frozen": step.frozen,
+            "frozen": frozen,
             "plan": session.plan.digest,
             "attempt": len(record.runs),
         }
@@ -222,25 +225,33 @@ class Conductor:
             self._rig.station.publishing.study = self._desk.status()
             self._rig.station.publishing.tend()
 
-    def _learnt(self) -> Path | None:
-        return learnt_profile(self._session.study, self._session.subject)
+    def _learnt(self) -> list[Path]:
+        return learnt_profiles(self._session.study, self._session.subject)
 
     @contextmanager
     def _between(self, step: Step | None) -> Iterator[Stage]:
-        profile = self._profiles.of(step, self._learnt())
+        # This is the time to mend a dead electrode, so it must stay in view.
+        profile = override(self._profiles.of(step, self._learnt()), {"input.drop_dead_after_s": None})
         path = self._session.new_interval()
         with only_warnings("files.recording.recorder", "service.sinks.publishing"), self._open(profile, path) as loop:
             yield Stage(loop, self._desk, profile.features.step_s, self._show)
 
     @contextmanager
-    def _open(self, profile: Profile, path: Path) -> Iterator[Loop]:
+    def _open(self, profile: Profile, path: Path, save_to: Path | None = None) -> Iterator[Loop]:
         rig, profile = self._rig, resolve_profile(profile)
         design = self._designs.setdefault(profile.filter, FilterDesign(profile.filter))
         design.read_files()
         self._desk.remaining_s = None
         self._show()
         with open_session(
-            profile, design, rig.source, rig.stop, record=path, on_status=rig.on_status, station=rig.station
+            profile,
+            design,
+            rig.source,
+            rig.stop,
+            record=path,
+            on_status=rig.on_status,
+            station=rig.station,
+            learning=Learning(save_to),
         ) as loop:
             if on_outputs := rig.on_outputs:
                 loop.on_outputs = lambda outputs: on_outputs(profile, outputs)

@@ -45,7 +45,7 @@ class Desk:
             return "every electrode should be good" if step.kind == "check" else "from this session's runs"
         if step.kind != "run":
             return f"{step.length_s:g} s"
-        length = f"{step.length_s:g} s" if step.length_s else f"{self._profiles.of(step, None).task.trials} trials"
+        length = f"{step.length_s:g} s" if step.length_s else f"{self._profiles.of(step).task.trials} trials"
         return f"{step.task}, {length}" + (", frozen" if step.frozen else "")
 
     def take(self, order: StudyOrder) -> None:

@@ -63,6 +63,10 @@ class Step(Section):
     def length_s(self) -> float | None:
         return self.duration_s or _DEFAULT_S.get(self.kind)
 
+    @property
+    def has_feedback(self) -> bool:
+        return self.task not in (None, "screening")
+
     def applies_to(self, session: int, is_first: bool) -> bool:
         if isinstance(self.sessions, tuple):
             return session in self.sessions

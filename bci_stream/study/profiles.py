@@ -1,7 +1,8 @@
 """The profile of each step: the laboratory's settings, the step's task, and the decoder that has been learnt."""
 
 import hashlib
-from collections.abc import Mapping
+import logging
+from collections.abc import Mapping, Sequence
 from contextlib import chdir
 from pathlib import Path
 from typing import Final
@@ -12,9 +13,11 @@ from bci_stream.profile.switching import unsteered_axis, with_task
 from bci_stream.profile.toml import load_profile, override, shipped_profiles
 from bci_stream.study.plan import Plan, Step
 
+logger = logging.getLogger(__name__)
+
 _SCREENED_A_TARGET: Final = 5
 _LEARNT_SECTIONS: Final = ("filter", "features", "control")
-_LEARNT_SETTINGS: Final = ("filter.", "features.", "control.x", "control.y", "control.log")
+_LEARNT_CONTROL: Final = ("control.x", "control.y", "control.log")
 
 
 class Profiles:
@@ -38,20 +41,29 @@ class Profiles:
             except BciStreamError as error:
                 raise BciStreamError(f"In step {number} of the plan: {error}") from error
 
-    def of(self, step: Step | None, learnt: Path | None) -> Profile:
-        profile = self._planned[self._key(step)] if step else self.general
-        if learnt:
-            profile = self._with_decoder(profile, learnt)
-        return profile
+    def of(self, step: Step | None, learnt: Sequence[Path] = ()) -> Profile:
+        """With the first of the `learnt` profiles that can steer the step's task, if any can."""
+        planned = self._planned[self._key(step)] if step else self.general
+        for path in learnt:
+            profile = self._with_decoder(planned, path)
+            if unsteered_axis(profile) is None:
+                return profile
+        return planned
 
-    def of_run(self, step: Step, learnt: Path | None, run_name: str) -> Profile:
+    def of_run(self, step: Step, learnt: Sequence[Path], run_name: str) -> Profile:
         """A seed that the plan gives is the study's, and each run's own follows from it and the run's name."""
         profile = self.of(step, learnt)
         if axis := unsteered_axis(profile):
             raise BciStreamError(
-                f"The task {step.task} needs the {axis} axis, and {learnt.name if learnt else 'the profile'} has no "
-                "features for it. Screen those directions and calibrate, or change the plan."
+                f"The task {step.task} needs the {axis} axis, and the profile has no features for it. Screen those "
+                "directions and calibrate, or change the plan."
             )
+        if learnt and profile is self.of(step):
+            logger.warning("Nothing learnt so far can steer %s, so it starts from the plan's profile.", step.task)
+        if step.frozen:
+            profile = override(profile, {"learner.frozen": True})
+        if not step.has_feedback:
+            profile = override(profile, {"learner.enabled": False})
         if profile.task.seed is None or "task.seed" in step.settings:
             return profile
         digest = hashlib.sha256(f"{profile.task.seed} {run_name}".encode()).digest()
@@ -87,12 +99,13 @@ class Profiles:
         except BciStreamError as error:
             raise BciStreamError(f"{error}\nTo go back to the profile before it, remove {learnt}.") from error
         profile = profile.model_copy(update={name: getattr(decoder, name) for name in _LEARNT_SECTIONS})
-        chosen = {**self._plan.settings, **self._overrides}
-        return override(
-            profile,
-            {
-                key: value
-                for key, value in chosen.items()
-                if key.partition(".")[0] in _LEARNT_SECTIONS and not key.startswith(_LEARNT_SETTINGS)
-            },
-        )
+        inherited = {
+            "learner.enabled": profile.learner.enabled or decoder.learner.enabled,
+            "input.drop_dead_after_s": profile.input.drop_dead_after_s or decoder.input.drop_dead_after_s,
+        }
+        chosen = {
+            key: value
+            for key, value in {**self._plan.settings, **self._overrides}.items()
+            if key in inherited or (key.startswith("control.") and not key.startswith(_LEARNT_CONTROL))
+        }
+        return override(profile, inherited | chosen)

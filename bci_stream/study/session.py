@@ -41,12 +41,13 @@ def _sessions_of(study: Path, subject: str) -> list[tuple[int, Path]]:
     return _numbered((study / f"sub-{subject}").glob("ses-*"), r"ses-([0-9]{1,6})")
 
 
-def learnt_profile(study: Path, subject: str) -> Path | None:
-    """The newest profile that a calibration or a run of this subject has left."""
-    for _, folder in reversed(_sessions_of(study, subject)):
-        if profiles := _numbered(folder.glob("profiles/*"), r"([0-9]{1,6})-.*\.toml"):
-            return profiles[-1][1]
-    return None
+def learnt_profiles(study: Path, subject: str) -> list[Path]:
+    """What this subject's calibrations and runs have left, the newest first."""
+    return [
+        path
+        for _, folder in reversed(_sessions_of(study, subject))
+        for _, path in reversed(_numbered(folder.glob("profiles/*"), r"([0-9]{1,6})-.*\.toml"))
+    ]
 
 
 def last_session(study: Path, subject: str) -> tuple[int, SessionRecord | None]:
@@ -74,7 +75,7 @@ class Session:
             self.record = last.model_copy(update={"subject": subject, "session": number})
         else:
             calibrates = any(step.kind == "calibrate" and step.sessions == "first" for step in plan.step)
-            is_first = number == 0 or (calibrates and learnt_profile(study, subject) is None)
+            is_first = number == 0 or (calibrates and not learnt_profiles(study, subject))
             self.record = SessionRecord(subject=subject, session=number + 1, is_first=is_first)
         self.number = self.record.session
         self.folder = session_folder(study, subject, self.number)

@@ -16,7 +16,7 @@ def test_a_plan_of_format_1_opens():
     plan = read_plan(SAMPLES / "plan-v1.toml")
     assert [step.name for step in plan.steps_of(1, True)] == ["Check", "Repos", "Left-right", "Break", "Left-right (2)"]
     assert [step.name for step in plan.steps_of(3, False)] == ["Check", "Left-right", "Left-right (2)", "Pursuit"]
-    task = Profiles(SAMPLES, plan, None, {}).of(plan.step[4], None).task
+    task = Profiles(SAMPLES, plan, None, {}).of(plan.step[4]).task
     assert (task.kind, task.trials, task.jitter, task.words) == ("left-right", 2, 0, {"ready": "Prêt"})
 
 
@@ -34,7 +34,7 @@ def test_the_default_plans_and_those_of_the_manual_are_sound(tmp_path):
     for text in [*map(default_plan_text, ("up-down", "left-right", "center-out", "pursuit")), *in_manual]:
         plan = validate_plan(tomllib.loads(text), "plan")
         profiles = Profiles(tmp_path, plan, None, {})
-        assert all(profiles.of_run(step, None, "run").task.kind == (step.task or "free") for step in plan.step)
+        assert all(profiles.of_run(step, (), "run").task.kind == (step.task or "free") for step in plan.step)
         assert "calibrate" in [step.kind for step in plan.steps_of(1, True)]
         assert "calibrate" not in [step.kind for step in plan.steps_of(2, False)]
 
@@ -69,7 +69,7 @@ def test_a_mistake_in_the_plan_is_named_before_any_session_is_made(tmp_path, tex
 def test_a_short_rehearsal_keeps_enough_screening_to_calibrate(tmp_path):
     plan = validate_plan(tomllib.loads(default_plan_text("center-out")), "plan")
     profiles = Profiles(tmp_path, plan, None, {"task.trials": 2})
-    assert [profiles.of(step, None).task.trials for step in plan.step if step.task] == [20, 20, 2, 2, 2]
+    assert [profiles.of(step).task.trials for step in plan.step if step.task] == [20, 20, 2, 2, 2]
 
 
 def test_ids_in_any_script_and_ids_that_would_collide(tmp_path):

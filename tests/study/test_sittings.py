@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from bci_stream import BciStreamError, Client
+from bci_stream import BciStreamError, Client, load_profile
 from bci_stream.cli import build_app
+from bci_stream.decoding.learning.keeping import stored_knowledge
 from bci_stream.files.recording.reader import Recording
 from bci_stream.files.study_folder import read_session, runs_in
 from bci_stream.simulation.cast import Cast
@@ -62,6 +63,27 @@ def test_sessions_follow_each_other_in_a_folder_that_has_moved(study):
     assert not np.array(list(rest.commands()))[:, 5:7].any()
     for path in moved.rglob("*.xdf"):
         assert "Verified: all" in command("replay", path, "--verify").output, path
+
+
+def test_what_is_learnt_adds_up_over_sessions_but_not_in_frozen_runs_or_across_axes(study, caplog):
+    head = (SAMPLES / "plan-v1.toml").read_text("utf-8").partition("[[step]]")[0].replace('profile = "center-out"', "")
+    runs = ["task = 'left-right'", "task = 'left-right'\nfrozen = true", "task = 'up-down'\nsessions = 'first'"]
+    steps = "".join(f"[[step]]\ntrials = 6\n{run}\n" for run in runs)
+    (study / "plan.toml").write_text(
+        f"{head}artifacts.enabled = false\ntask.feedback_s = 2\n".replace("task.feedback_s = 1.2\n", "") + steps,
+        "utf-8",
+    )
+    sit(study)
+    assert "Nothing learnt so far can steer up-down" in caplog.text
+    moved = study.rename(study.with_name("moved"))
+    sit(moved)
+    saved = sorted(moved.rglob("profiles/*.toml"))
+    assert [path.name for path in saved] == ["01-run-01.toml", "02-run-03.toml", "01-run-01.toml"]
+    assert [stored_knowledge(load_profile(path)).trials for path in saved] == [6, 6, 12]
+    _, frozen, _, next_day, _ = (Recording(run.path) for run in runs_in(moved))
+    assert frozen.profile.control == next_day.profile.control == load_profile(saved[0]).control
+    assert (frozen.profile.learner.frozen, next_day.profile.learner.frozen) == (True, False)
+    assert next_day.decoder_updates and not frozen.decoder_updates
 
 
 def test_an_interrupted_session_resumes_under_a_changed_plan_and_keeps_both(study, caplog):
@@ -134,6 +156,8 @@ def test_every_sample_of_a_live_stream_is_in_one_recording_and_a_dropped_channel
     assert len(streams) == 5
     np.testing.assert_array_equal(samples, np.concatenate(amplifier.sent)[: len(samples)].astype(np.float32))
     last = runs_in(study)[-1].path
-    assert Recording(last).design.layouts[-1].dropped == ("Oz",)
+    for run in runs_in(study)[1:]:
+        layout = Recording(run.path).design.layouts[-1]
+        assert "Oz" not in set(layout.filter.columns) - set(layout.dropped)
     assert "Verified: all" in command("replay", last, "--verify").output
     assert read_session(study / "sub-01/ses-01").notes[0].text == "Oz is loose"

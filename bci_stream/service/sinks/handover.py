@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bci_stream.files.recording.layout import ClockOffset, MarkerSample, Note
-from bci_stream.messages import Event, Layout, SourceInfo
+from bci_stream.messages import Event, SourceInfo
 from bci_stream.nodes.chain import Passage
 
 _ENDED_BY = {"fresh": "stale", "right_rate": "wrong_rate"}
@@ -12,7 +12,7 @@ _ENDED_BY = {"fresh": "stale", "right_rate": "wrong_rate"}
 class Handover:
     def __init__(self) -> None:
         self.info: SourceInfo | None = None
-        self.dropped: list[str] = []
+        self.dropped: list[str] = []  # by the operator; one that died gets another chance, as it may be mended
         self._conditions: dict[str, Event] = {}
         self._extras: dict[object, ClockOffset | Note] = {}
 
@@ -32,9 +32,8 @@ class Handover:
             self._conditions[given.kind] = given
         elif isinstance(given, Event) and given.kind in _ENDED_BY:
             self._conditions.pop(_ENDED_BY[given.kind], None)
-        for message in passage.acquired:
-            if isinstance(message, Layout):
-                self.dropped += [name for name in message.dropped if name not in self.dropped]
+        elif isinstance(given, Event) and given.kind == "drop_channel" and given.label not in self.dropped:
+            self.dropped.append(given.label)
 
     def keep(self, extra: MarkerSample | ClockOffset | Note) -> None:
         if isinstance(extra, ClockOffset):

@@ -8,12 +8,14 @@ from typing import Annotated
 
 import typer
 
+from bci_stream.cli.allowing import with_allow
 from bci_stream.errors import BciStreamError
 
 _COMMANDS = (
     "demo", "run", "replay", "streams", "listen", "play", "simulate", "inspect", "export", "calibrate", "score",
     "report", "head", "map", "bci2000", "node",
 )  # fmt: skip
+_RUN_A_CHAIN = ("demo", "run", "replay", "score", "node")
 
 
 def _print_version(wanted: bool) -> None:
@@ -40,7 +42,7 @@ def build_app() -> typer.Typer:
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name)(command)
+            app.command(name)(with_allow(command) if name in _RUN_A_CHAIN else command)
     return app
 
 

@@ -16,10 +16,11 @@ from bci_stream.messages import Acquired, Featured, Input, Output
 from bci_stream.nodes.acquisition import AcquisitionNode
 from bci_stream.nodes.channels import Design
 from bci_stream.nodes.control import ControlNode
-from bci_stream.nodes.features import FeatureNode, FilterNode
+from bci_stream.nodes.stepped import control_node, feature_node, filter_node
 from bci_stream.nodes.terms import steering_channels
 from bci_stream.profile.input import InputSettings
 from bci_stream.profile.settings import FeatureSettings, Profile
+from bci_stream.profile.steps import StepSettings
 
 
 @dataclass(slots=True)
@@ -69,9 +70,10 @@ def acquisition_for(profile: Profile, design: Design) -> AcquisitionNode:
 class Spectra:
     """The filter and feature nodes. Calibration passes clean EEG through them once for each filter that it tries."""
 
-    def __init__(self, settings: FeatureSettings) -> None:
-        self._filter = FilterNode()
-        self._feature = FeatureNode(settings)
+    def __init__(self, settings: FeatureSettings, steps: StepSettings | None = None) -> None:
+        steps = steps or StepSettings()
+        self._filter = filter_node(settings, steps)
+        self._feature = feature_node(settings, steps)
 
     def process(self, acquired: Sequence[Acquired]) -> list[Featured]:
         featured: list[Featured] = []
@@ -85,8 +87,8 @@ class Steering:
     """The filter, feature and control nodes, in this thread."""
 
     def __init__(self, profile: Profile, control: ControlNode | None = None) -> None:
-        self._spectra = Spectra(profile.features)
-        self.control = control or ControlNode(profile)
+        self._spectra = Spectra(profile.features, profile.steps)
+        self.control = control or control_node(profile)
 
     def complete(self, passage: Passage) -> None:
         passage.featured = self._spectra.process(passage.acquired)

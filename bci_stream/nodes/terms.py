@@ -48,5 +48,7 @@ def feature_terms(profile: Profile, layout: Layout) -> tuple[NDArray[np.int64], 
 def steering_channels(profile: Profile, layout: Layout) -> Mask:
     """The channels that reach a control feature. With no features, all that the filter reads."""
     rows = feature_terms(profile, layout)[0][:, 1]
-    matrix = layout.filter.matrix[rows] if rows.size else layout.filter.matrix
+    if profile.steps.filter.use:  # a step of the user's own may read anything that it is given
+        return ~np.isin(layout.filter.columns, layout.dropped)
+    matrix = layout.filter.matrix[rows] if rows.size and not profile.steps.named else layout.filter.matrix
     return np.asarray(matrix.any(axis=0))

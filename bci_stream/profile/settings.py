@@ -8,6 +8,7 @@ from bci_stream.messages import AxisWeights
 from bci_stream.profile.filter import FilterSettings
 from bci_stream.profile.input import InputSettings
 from bci_stream.profile.section import Seconds, Section
+from bci_stream.profile.steps import StepSettings
 from bci_stream.profile.task import TaskSettings
 from bci_stream.protocol import DEFAULT_ADDRESS
 
@@ -150,6 +151,7 @@ class Profile(Section):
     features: FeatureSettings = FeatureSettings()
     control: ControlSettings = ControlSettings()
     learner: LearnerSettings = LearnerSettings()
+    steps: StepSettings = StepSettings()
     task: TaskSettings = TaskSettings()
     output: OutputSettings = OutputSettings()
     display: DisplaySettings = DisplaySettings()
@@ -161,7 +163,12 @@ class Profile(Section):
 
     @property
     def has_learner(self) -> bool:
-        return self.learner.enabled and not self.control.bci2000_compatible
+        return self.learner.enabled and not self.control.bci2000_compatible and not self.steps.named
+
+    @property
+    def moves_axes(self) -> tuple[bool, bool]:
+        has_step = self.steps.control.use is not None
+        return has_step or bool(self.control.x.features), has_step or bool(self.control.y.features)
 
     @property
     def eeg_input(self) -> InputSettings:

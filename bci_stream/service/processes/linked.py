@@ -13,6 +13,7 @@ from bci_stream.nodes.chain import Passage
 from bci_stream.protocol import NormalizerStatus, decode
 from bci_stream.service.processes import detours
 from bci_stream.service.sinks.publishing import Context
+from bci_stream.steps.watch import is_step_problem
 from bci_stream.transport.addresses import connect
 from bci_stream.transport.frames import Report
 from bci_stream.transport.links import MONITOR, Sender
@@ -28,6 +29,7 @@ class LinkedNodes:
     def __init__(self, context: Context, sender: Sender, publish: str, recorder: Recorder | None) -> None:
         self._sender, self._recorder = sender, recorder
         self._outputs = 0
+        self._step_problems: list[str] = []
         self.last_output: Output | None = None
         self._normalizer: NormalizerStatus | None = None
         self._published = context.socket(zmq.SUB)
@@ -50,6 +52,7 @@ class LinkedNodes:
             topic, body = decode(self._published.recv())
             if topic == "status":
                 self._normalizer = body["normalizer"]
+                self._note_step_problems(list(filter(is_step_problem, body["problems"])))
             elif topic == detours.TOPIC:
                 self.note_detour({key: value for key, value in body.items() if key not in ("v", "session", "sample")})
             else:
@@ -57,6 +60,12 @@ class LinkedNodes:
                 outputs.append(kind(*(body[field] for field in kind.__match_args__)))
                 self._outputs, self.last_output = self._outputs + 1, outputs[-1]
         return outputs
+
+    def _note_step_problems(self, problems: list[str]) -> None:
+        for text in problems:
+            if self._recorder and text not in self._step_problems:
+                self._recorder.add(Note("problem", {"text": text}))
+        self._step_problems = problems
 
     def note_detour(self, step: dict[str, Any]) -> None:
         if step["step"] == "restart":

@@ -19,8 +19,7 @@ from bci_stream.filters.design import FilterDesign
 from bci_stream.messages import Block, Event, Featured, Frame, Layout
 from bci_stream.nodes.acquisition import AcquisitionNode
 from bci_stream.nodes.chain import Chain, Passage
-from bci_stream.nodes.control import ControlNode
-from bci_stream.nodes.features import FeatureNode, FilterNode
+from bci_stream.nodes.stepped import control_node, feature_node, filter_node
 from bci_stream.offline.cleaning import resolve_profile
 from bci_stream.profile.settings import Profile
 from bci_stream.profile.toml import override
@@ -33,6 +32,7 @@ from bci_stream.service.run import Launch, with_seed
 from bci_stream.service.sinks.learning import Learning, coached
 from bci_stream.service.sinks.publishing import Context, Outlets, Publishing, no_signal
 from bci_stream.service.sources.lsl import LslSource
+from bci_stream.steps.watch import step_problems
 from bci_stream.transport.frames import Linked, Report
 from bci_stream.transport.links import DATA, HELLO_S, MONITOR, Hello, Receiver, Sender
 from bci_stream.transport.requests import RequestServer
@@ -40,7 +40,7 @@ from bci_stream.transport.requests import RequestServer
 logger = logging.getLogger(__name__)
 
 _UPSTREAM: Final = {"filter": "acquisition", "feature": "filter", "control": "feature"}
-_SHARED_SECTIONS: Final = ("input", "artifacts", "filter", "features", "control", "learner", "task")
+_SHARED_SECTIONS: Final = ("input", "artifacts", "filter", "features", "control", "learner", "steps", "task")
 _LOCAL_SETTINGS: Final = ("stream", "wait_s", "markers", "rate_hz")  # they concern the source, not what becomes of it
 _CHAIN_WAIT_S: Final = 20.0
 
@@ -74,6 +74,13 @@ class _Upstream:
             signal = lost if self.receiver.hello else no_signal(self._absent)
             messages.append(Report("signal", {"signal": signal, "clock_shift_s": None}))
         return messages
+
+
+def _with_step_problems(report: Report) -> Report:
+    """Each process adds the troubles of its own step to the news that passes through it."""
+    if report.topic == "signal":
+        report.body["signal"]["problems"] += step_problems().values()
+    return report
 
 
 def run_acquisition(profile: Profile, launch: Launch, stop: threading.Event, patient: bool) -> None:
@@ -119,7 +126,7 @@ def _note_unanswered(linked: LinkedNodes, acquisition: AcquisitionNode, profile:
 
 
 def run_middle(name: Literal["filter", "feature"], profile: Profile, stop: threading.Event) -> None:
-    node = FilterNode() if name == "filter" else FeatureNode(profile.features)
+    node = (filter_node if name == "filter" else feature_node)(profile.features, profile.steps)
     with zmq_context() as context:
         sender = Sender(context, getattr(profile.links, name), _hello(name, profile))
         prepare_for_live_work()
@@ -134,7 +141,7 @@ def run_middle(name: Literal["filter", "feature"], profile: Profile, stop: threa
                     for result in node.process(message):
                         sender.send(result)
                 else:
-                    sender.send(message)
+                    sender.send(_with_step_problems(message) if isinstance(message, Report) else message)
             if has_news:  # hellos come often enough for this, and blocks should not pay for it
                 if receiver.hello is not None and receiver.hello != introduced:
                     introduced = receiver.hello
@@ -148,7 +155,7 @@ class _Control(Publishing):
     """The control node with its publishing, for one session."""
 
     def __init__(self, profile: Profile, outlets: Outlets, on_status: Callable[[StatusMessage], None] | None) -> None:
-        super().__init__(profile, ControlNode(profile), outlets)
+        super().__init__(profile, control_node(profile), outlets)
         self.signal, self.on_status = no_signal("Waiting for the other nodes."), on_status
         self._watch = detours.DetourWatch(profile.features, partial(self._publish, detours.TOPIC))
 
@@ -176,13 +183,13 @@ def run_control(profile: Profile, stop: threading.Event, on_status: Callable[[St
                         publishing.close(is_last=False)
                         publishing = _Control(profile, outlets, on_status)
                     # The acquisition node draws and records the seed.
-                    publishing.control = ControlNode(override(profile, {"task.seed": hello.seed}))
+                    publishing.control = control_node(override(profile, {"task.seed": hello.seed}))
                     session = hello.session
                 for message in messages:
                     if isinstance(message, Frame | Layout | Event):
                         publishing.steer(message)
                     elif isinstance(message, Report):
-                        publishing.report(message)
+                        publishing.report(_with_step_problems(message))
                         if hello is None or hello.host != this_host:  # its clock is not ours
                             publishing.clock_shift_s = None
                 publishing.tend(periodic=not messages)

@@ -12,6 +12,8 @@ from typing import Final, Self
 
 from bci_stream.errors import BciStreamError
 from bci_stream.profile.settings import Profile
+from bci_stream.steps.allowance import allowance_flags
+from bci_stream.steps.loading import check_steps
 
 logger = logging.getLogger(__name__)
 
@@ -57,6 +59,7 @@ class Supervisor:
     """Sets `stop` if the leading child ends by itself, or if any child refuses to start."""
 
     def __init__(self, profile: Profile, stop: threading.Event) -> None:
+        check_steps(profile.steps)  # before any child or socket exists
         self._profile, self._stop = profile, stop
         self._children: list[_Child] = []
         self._leader: _Child | None = None
@@ -66,6 +69,8 @@ class Supervisor:
 
     def start(self, name: str, arguments: Sequence[str], leads: bool = False) -> None:
         """Run `bci-stream ARGUMENTS` with this profile. Children end in the order in which they were started."""
+        if arguments[0] == "node":
+            arguments = [*arguments, *allowance_flags()]
         self._children.append(_Child(name, arguments, self._profile))
         if leads:
             self._leader = self._children[-1]

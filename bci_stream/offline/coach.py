@@ -71,6 +71,8 @@ class Coach:
         self._trial: PhaseChange | None = None  # its first change of phase
         self._feedback_from: int | None = None
         self._movement = [0.0, 0.0]
+        self._path: list[tuple[int, Pair]] = []  # of the cursor, where the subject steers it in two dimensions
+        self._task = profile.task
         self._phase: Phase = "idle"
         self._waiting: Answer | None = None
         self._is_reverting = False
@@ -93,6 +95,8 @@ class Coach:
                 if output.phase == "feedback":
                     self._movement[0] += output.velocity[0]
                     self._movement[1] += output.velocity[1]
+                    if self._task.kind == "center-out":
+                        self._path.append((output.sample, output.position))
             else:
                 self._follow(output)
 
@@ -163,7 +167,7 @@ class Coach:
         if not is_in_trial or self._trial is None or self._trial.trial != change.trial:
             self._trial = change if is_in_trial else None
         self._feedback_from = change.sample if is_in_trial and change.phase == "feedback" else None
-        self._phase, self._movement = change.phase, [0.0, 0.0]
+        self._phase, self._movement, self._path = change.phase, [0.0, 0.0], []
 
     def _finish(self, trial: PhaseChange, feedback_from: int, end: int) -> None:
         layout, signs = self._layout, self._signs.get(trial.target or "")
@@ -180,8 +184,19 @@ class Coach:
             return
         working = [index for index, name in enumerate(layout.filter.columns) if name not in layout.dropped]
         samples = np.concatenate([block.samples[part] for block, part in parts])[:, working]
+        if path := [position for sample, position in self._path if sample <= end * layout.decimation]:
+            signs = _intended(signs, path, self._task)
         self.has_learnt = True
         self._tutor.order(Lesson(samples, tuple(layout.filter.columns[i] for i in working), signs), layout.rate_hz)
+
+
+def _intended(signs: Pair, path: Sequence[Pair], task: TaskSettings) -> Pair:
+    """A subject who has strayed steers back, so the label is the mean way from the cursor to the target."""
+    if not np.nan_to_num(signs).any():
+        return signs
+    ways = np.nan_to_num(signs) * (1 - task.target_size / 2) - np.array(path)
+    x, y = np.where(np.isnan(signs), math.nan, (ways / (np.abs(ways).max(axis=1, keepdims=True) + 1e-9)).mean(axis=0))
+    return float(x), float(y)
 
 
 def _signs_by_target(task: TaskSettings) -> dict[str, Pair]:

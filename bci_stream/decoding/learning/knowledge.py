@@ -18,6 +18,7 @@ from bci_stream.storage.archive import Archive
 TRIALS_KEPT: Final = 512
 _PREFIX: Final = "learner_"
 _SITES: Final = "C3 C4 Cz CP3 CP4 FC3 FC4 C1 C2 C5 C6 CPz FCz P3 P4 F3 F4 Pz".split()  # noqa: SIM905
+_UNTAUGHT: Final = 9.0  # stands for NaN, which an archive must not hold
 _SITE_WIDTH: Final = 0.07  # on the flat head: a dense cap lends a site its nearest neighbours
 _MIRROR_GAP: Final = 0.12
 
@@ -37,9 +38,10 @@ class Knowledge:
     mean: Floats  # the covariance of the electrodes, (bands, electrodes, electrodes)
     log_mean: Floats  # that of the sites, averaged as a logarithm
     region_gap: Floats  # between the mean of a region's logarithm and the logarithm of its mean
+    mean_signs: Floats  # of the trials in those means, which uneven targets pull to one side
     trials: int
     features: Floats  # of the newest TRIALS_KEPT trials, as a ring
-    signs: Floats  # what each asked of x and y: 1, -1, 0, or NaN for an axis that its task did not have
+    signs: Floats  # what each asked of x and y, less `mean_signs`, or NaN for an axis that its task did not have
 
     @property
     def region_features(self) -> int:
@@ -49,7 +51,7 @@ class Knowledge:
         arrays = {_PREFIX + field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}
         arrays[f"{_PREFIX}regions"] = np.array(self.regions, str)
         arrays[f"{_PREFIX}features"] = self.features.astype(np.float32)
-        arrays[f"{_PREFIX}signs"] = np.nan_to_num(self.signs, nan=2).astype(np.int8)
+        arrays[f"{_PREFIX}signs"] = np.nan_to_num(self.signs, nan=_UNTAUGHT)
         return arrays
 
 
@@ -77,6 +79,7 @@ def blank_knowledge(
         mean=np.zeros((len(BANDS_HZ), len(labels), len(labels))),
         log_mean=np.zeros((len(BANDS_HZ), len(chosen), len(chosen))),
         region_gap=np.zeros(region_features),
+        mean_signs=np.zeros(2),
         trials=0,
         features=np.zeros((TRIALS_KEPT, _feature_count(region_features, len(chosen)))),
         signs=np.full((TRIALS_KEPT, 2), np.nan),
@@ -106,9 +109,10 @@ def read_knowledge(archive: Archive) -> Knowledge | None:
         mean=floats("mean", len(BANDS_HZ), len(labels), len(labels)),
         log_mean=floats("log_mean", len(BANDS_HZ), len(sites), len(sites)),
         region_gap=floats("region_gap", region_features),
+        mean_signs=floats("mean_signs", 2),
         trials=int(archive.indices(f"{_PREFIX}trials", below=2**40)),
         features=floats("features", TRIALS_KEPT, _feature_count(region_features, len(sites))),
-        signs=np.where(np.abs(signs) > 1, np.nan, signs),
+        signs=np.where(signs == _UNTAUGHT, np.nan, signs),
     )
 
 

@@ -27,7 +27,6 @@ LEAST_TRIALS: Final = 4  # before which the running means say too little
 _HALF_LIFE_TRIALS: Final = 15
 _EARLIER_SITTINGS: Final = 5.0  # count for this many trials in the running means, since the cap has moved
 _RECENT_TRIALS: Final = 8
-_BALANCED_OVER: Final = 40
 _DECIMALS: Final = 6  # of a row of unit length: every matrix goes into the recording as text
 _FRAME_STEP_S: Final = 0.12  # frames that are closer say much the same
 
@@ -54,6 +53,7 @@ class _Recent:
     place: int
     samples: NDArray[np.float32]  # of all the electrodes, with estimates for missing ones
     covariances: Floats
+    signs: tuple[float, float]
 
 
 class Learner:
@@ -79,15 +79,15 @@ class Learner:
         samples, covariances = self.covariances_of(lesson)
         if covariances is None:
             return
-        self.follow(covariances, self._weight_of(lesson.signs))
+        self.follow(covariances, lesson.signs)
         place, knowledge.trials = knowledge.trials % TRIALS_KEPT, knowledge.trials + 1
-        knowledge.signs[place] = lesson.signs
         estimated = samples @ imputer(knowledge.mean.sum(axis=0), self._present).T
-        self._recent.append(_Recent(place, estimated.astype(np.float32), covariances))
+        self._recent.append(_Recent(place, estimated.astype(np.float32), covariances, lesson.signs))
         # A trial is seen anew while it is recent, as the means around it settle.
         view = self.view()
         for trial in self._recent:
             knowledge.features[trial.place] = view.features(trial.covariances)
+            knowledge.signs[trial.place] = trial.signs - knowledge.mean_signs
 
     def covariances_of(self, lesson: Lesson, valid: Mask | None = None) -> tuple[NDArray[Any], Floats | None]:
         """The samples of the electrodes that are known and work, and the covariances of all that are known."""
@@ -102,11 +102,12 @@ class Learner:
             raise BciStreamError("A trial's signal is flat, or not finite.")
         return samples, completed(self.knowledge, covariances, self._present)
 
-    def follow(self, covariances: Floats, weight: float = 1.0) -> None:
-        """Move the running means towards a trial. This needs no label."""
+    def follow(self, covariances: Floats, signs: tuple[float, float] = (0.0, 0.0)) -> None:
+        """Move the running means towards a trial."""
         knowledge = self.knowledge
-        knowledge.count = knowledge.count * 0.5 ** (1 / _HALF_LIFE_TRIALS) + weight
-        share = weight / knowledge.count
+        knowledge.count = knowledge.count * 0.5 ** (1 / _HALF_LIFE_TRIALS) + 1
+        share = 1 / knowledge.count
+        knowledge.mean_signs += share * (np.nan_to_num(signs) - knowledge.mean_signs)
         knowledge.mean += share * (covariances - knowledge.mean)
         knowledge.log_mean += share * (of_eigenvalues(np.log, at_sites(knowledge, covariances)) - knowledge.log_mean)
         knowledge.region_gap += share * (self.view().region_logs(covariances) - knowledge.region_gap)
@@ -129,8 +130,11 @@ class Learner:
             taught = ~np.isnan(knowledge.signs[:, axis])
             if not (taught.any() or (axis in wanted_axes and self.population)):
                 continue
-            weights = self.regression(knowledge.features[taught], axis).weights(knowledge.signs[taught, axis])
+            regression, signs = self.regression(knowledge.features[taught], axis), knowledge.signs[taught, axis]
+            weights = regression.weights(signs)
             scores[axis] = knowledge.features[[trial.place for trial in self._recent]] @ weights
+            # Features are zero at the running means, which lie towards the targets that have come more often.
+            scores[axis] += regression.slope(signs) * knowledge.mean_signs[axis]
             of_regions, of_tangents = np.split(weights, [knowledge.region_features])
             places = ((region, band_hz) for region in knowledge.regions for band_hz in epochs.BANDS_HZ)
             features[axis] = [(*place, weight) for place, weight in zip(places, of_regions.tolist(), strict=True)]
@@ -146,14 +150,6 @@ class Learner:
             for axis in (0, 1)
         )
         return Decoder(spatial, (x, y))
-
-    def _weight_of(self, signs: tuple[float, float]) -> float:
-        """A rare target counts for more, so that the means lie midway between the targets however often each comes."""
-        knowledge = self.knowledge
-        latest = np.arange(max(0, knowledge.trials - _BALANCED_OVER), knowledge.trials) % TRIALS_KEPT
-        asked = np.nan_to_num(np.vstack([knowledge.signs[latest], signs]), nan=2)
-        _, kind, counts = np.unique(asked, axis=0, return_inverse=True, return_counts=True)
-        return float((counts + 1).mean() / (counts[kind[-1]] + 1))
 
     def _filter(self, rows: dict[str, Floats]) -> FittedFilter:
         knowledge, matrix = self.knowledge, np.array(list(rows.values()))

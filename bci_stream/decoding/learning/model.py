@@ -9,7 +9,7 @@ import itertools
 from typing import Final
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cholesky, solve_triangular
 
 from bci_stream.decoding.learning.covariances import BANDS_HZ, flattened, folded, of_eigenvalues
 from bci_stream.decoding.learning.knowledge import Knowledge
@@ -18,10 +18,13 @@ from bci_stream.decoding.population import SHRINKAGE, Population
 from bci_stream.messages import Floats
 
 # Each part is scaled to explain a variance of 1, where the class is +1 or -1.
-_NOISE: Final = 0.75
 _POPULATION_MEAN, _POPULATION_VARIANCE = 0.3, 0.15
-_REGION_VARIANCES: Final = (0.02, 0.2)
-_TANGENT_VARIANCES: Final = (0.01, 0.05, 0.25)
+# The variances of the noise, the regions' part and the tangents' part: from a subject with hardly any control to one
+# with a clear pattern of their own.
+_PRIORS: Final = np.array([
+    (0.75, 0.02, 0.01), (0.75, 0.2, 0.01), (0.75, 0.02, 0.05), (0.75, 0.2, 0.05), (0.6, 0.1, 0.25), (0.3, 0.2, 0.05),
+    (0.1, 0.2, 0.1),
+])  # fmt: skip
 # Mirroring the head swaps left and right, and keeps up and down. Weights that do otherwise get this share of the prior.
 _UNMIRRORED_SHARE: Final = 0.2
 
@@ -40,35 +43,47 @@ class Regression:
         self._band_scales = 1 / np.sqrt(sizes + 1e-12)[:, None]
         self._tangents = (bands * self._band_scales).reshape(tangents.shape)
 
-        shared = _POPULATION_VARIANCE * np.outer(self._usual_scores, self._usual_scores) + _NOISE * np.eye(
-            len(features)
-        )
+        by_population = _POPULATION_VARIANCE * np.outer(self._usual_scores, self._usual_scores)
         by_regions, by_tangents = self._regions @ self._regions.T, self._tangents @ self._tangents.T
-        self._variances = np.array(list(itertools.product(_REGION_VARIANCES, _TANGENT_VARIANCES)))
         self._factors = [
-            cho_factor(shared + region * by_regions + tangent * by_tangents, overwrite_a=True)
-            for region, tangent in self._variances
+            cholesky(by_population + noise * np.eye(len(features)) + region * by_regions + tangent * by_tangents)
+            for noise, region, tangent in _PRIORS
         ]
+
+    def slope(self, signs: Floats) -> float:
+        """How far a trial's score follows its sign, judged by predicting each trial from those before it."""
+        innovations, belief = self._fit(signs)
+        errors = belief @ (innovations * [np.diag(factor) for factor in self._factors])
+        return float(np.clip((signs - errors) @ signs / (signs @ signs + 1), 0, 1))
 
     def weights(self, signs: Floats) -> Floats:
         """The posterior mean, for features as `Knowledge` holds them."""
-        surprise = signs - _POPULATION_MEAN * self._usual_scores
-        duals = np.array([cho_solve(factor, surprise, check_finite=False) for factor in self._factors])
-        log_belief = -0.5 * duals @ surprise - [np.log(np.diag(factor)).sum() for factor, _ in self._factors]
-        belief = np.exp(log_belief - log_belief.max())
-        belief /= belief.sum()
-        region_dual, tangent_dual = (belief * self._variances.T) @ duals
+        innovations, belief = self._fit(signs)
+        pairs = zip(self._factors, innovations, strict=True)
+        duals = np.array([solve_triangular(factor, part, check_finite=False) for factor, part in pairs])
+        region_dual, tangent_dual = (belief * _PRIORS[:, 1:].T) @ duals
 
         usual_share = _POPULATION_MEAN + _POPULATION_VARIANCE * (belief @ duals) @ self._usual_scores
         regions = usual_share * self._usual + self._region_root @ (region_dual @ self._regions)
         tangents = self._by_symmetry(tangent_dual @ self._tangents) * self._band_scales
         return np.concatenate([regions, tangents.ravel()])
 
+    def _fit(self, signs: Floats) -> tuple[Floats, Floats]:
+        """Under each prior, each trial's standardised error given those before it. Then the belief in each prior."""
+        surprise = signs - _POPULATION_MEAN * self._usual_scores
+        innovations = np.array([solve_triangular(factor, surprise, "T", check_finite=False) for factor in self._factors])
+        log_belief = -0.5 * (innovations**2).sum(axis=1) - [np.log(np.diag(factor)).sum() for factor in self._factors]
+        belief = np.exp(log_belief - log_belief.max())
+        return innovations, belief / belief.sum()
+
     def _by_symmetry(self, tangents: Floats) -> Floats:
         """Split into bands, with the part that does not mirror as this axis does made smaller."""
         mirror = self._knowledge.mirror
         bands = tangents.reshape(*tangents.shape[:-1], len(BANDS_HZ), tangents.shape[-1] // len(BANDS_HZ))
-        mirrored = self._parity * flattened(folded(bands, len(mirror))[..., mirror[:, None], mirror])
+        places = np.zeros((len(mirror), len(mirror)), np.intp)
+        rows, columns = np.triu_indices(len(mirror))
+        places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+        mirrored = self._parity * bands[..., places[mirror[rows], mirror[columns]]]
         return np.asarray((bands + mirrored) / 2 + np.sqrt(_UNMIRRORED_SHARE) * (bands - mirrored) / 2)
 
 

@@ -71,7 +71,8 @@ def _constructor(place: Place, choice: StepChoice) -> Callable[[], Any]:
     if name not in classes:
         origin = getattr(module, "__file__", None) or module.__name__
         raise BciStreamError(f"steps.{place}.use: {origin} defines no class {name}. {suggest(name, classes)}")
-    if not callable(getattr(classes[name], "process", None)):
+    process = getattr(classes[name], "process", None)
+    if not callable(process) or getattr(process, "__isabstractmethod__", False):
         raise BciStreamError(f"steps.{place}.use: {choice.use} has no method `process`, which every step needs.")
     return partial(classes[name], **_checked_settings(place, classes[name], choice))
 

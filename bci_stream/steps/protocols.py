@@ -1,5 +1,6 @@
 """What a step must have. A class need not inherit from these, and may leave out `start`."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -26,15 +27,18 @@ class _Step(Protocol):
 
 
 class FilterStep(_Step, Protocol):
+    @abstractmethod
     def process(self, samples: Floats, /) -> Floats:
         """From one frame's new microvolts, shaped (samples, channels), to (samples, rows)."""
 
 
 class FeatureStep(_Step, Protocol):
+    @abstractmethod
     def process(self, window: Floats, /) -> Floats:
         """From the filtered window, shaped (samples, rows), to amplitudes shaped (rows, frequencies)."""
 
 
 class ControlStep(_Step, Protocol):
+    @abstractmethod
     def process(self, amplitudes: Floats, /) -> tuple[float, float]:
         """From amplitudes shaped (rows, frequencies) to the velocity (x, y)."""

@@ -11,6 +11,8 @@ from subprocess import Popen
 
 import numpy as np
 
+from bci_stream.steps import ControlStep
+
 
 class Matrix:
     def start(self, info):
@@ -67,6 +69,11 @@ class Moody:
 
 class Idle:
     pass
+
+
+class Misspelt(ControlStep):
+    def proces(self, amplitudes):
+        return 0, 0
 '''
 
 

@@ -51,6 +51,7 @@ def test_a_file_beside_the_module_must_be_allowed_too(folder):
         ("mine", {}, "expected module:Class"),
         ("mine:Countng", {}, "defines no class Countng. Did you mean 'Counting'"),
         ("mine:Popen", {"args": "true"}, "defines no class Popen"),
+        ("mine:Misspelt", {}, "no method `process`"),
         ("mine:Idle", {}, "no method `process`"),
         ("mine:Counting", {"gian": 2}, "settings.gian: no such setting. Did you mean 'gain'"),
         ("mine:Counting", {"gain": "much"}, "settings.gain: found 'much', expected a valid number"),

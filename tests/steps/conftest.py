@@ -1,3 +1,4 @@
+import os
 import sys
 
 import pytest
@@ -82,6 +83,7 @@ def folder(tmp_path, monkeypatch):
     """The working folder, with mine.py in it and nothing allowed yet."""
     (tmp_path / "mine.py").write_text(MINE, encoding="utf-8")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LSLAPICFG", os.environ["LSLAPICFG"])  # `demo` replaces it, and later tests need their own
     monkeypatch.setattr(sys, "path", [entry for entry in sys.path if entry])
     monkeypatch.setattr(allowance, "_folders_of", {})
     monkeypatch.setattr(allowance, "_given_by_path", set())

@@ -56,7 +56,8 @@ def python_api():
         yield f"python {name}"
         if dataclasses.is_dataclass(exported):
             yield from (f"python {name}.{field.name}" for field in dataclasses.fields(exported))
-        members = vars(exported) if exported is bci_stream.Client else {"": exported}
+        has_methods = exported in (bci_stream.Client, bci_stream.Decoder)
+        members = vars(exported) if has_methods else {"": exported}
         for member, function in members.items():
             if inspect.isfunction(function) and (member == "__init__" or not member.startswith("_")):
                 for place, parameter in enumerate(inspect.signature(function).parameters.values()):

@@ -80,6 +80,14 @@ class Accuracy:
     def summary(self) -> dict[str, Any]:
         return {"trials": self.trials, "hits": self.hits, "accuracy": self.share, "interval": list(self.interval)}
 
+    def document(self) -> dict[str, Any]:
+        return self.summary() | {
+            "chance": self.chance,
+            "p": self.binomial_p,
+            "classes": {name: part.summary() for name, part in self.by_class().items()},
+            "axes": {name: part.summary() for name, part in self.by_axis().items()},
+        }
+
     def describe(self) -> str:
         low, high = self.interval
         return f"{self.hits} of {self.trials} trials, {self.share:.0%} (95% interval {low:.0%} to {high:.0%})"

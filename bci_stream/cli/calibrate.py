@@ -1,22 +1,15 @@
 """`bci-stream calibrate`: from cued runs, or from any EEG, to a profile."""
 
-import logging
-import math
-from collections.abc import Iterable
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from bci_stream.calibration import given
 from bci_stream.cli import options
 from bci_stream.cli.terminal import print_json, printable, progress
-
-if TYPE_CHECKING:
-    from bci_stream.profile.settings import Profile
-    from bci_stream.profile.task import TaskSettings
-
-logger = logging.getLogger(__name__)
+from bci_stream.errors import BciStreamError
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILES", help="Recordings, or other EEG files with markers.")]
 Window = Annotated[
@@ -27,7 +20,6 @@ Window = Annotated[
         help="Seconds after each marker to use. Default: 0.5,4, or the feedback phase of our own recordings.",
     ),
 ]
-_ORIGIN = "Calibrated by the decoder"
 
 
 class Decoder(StrEnum):
@@ -39,45 +31,17 @@ class Decoder(StrEnum):
 
 
 def window_from(text: str | None) -> tuple[float, float] | None:
-    if text is None:
-        return None
     try:
-        start_s, end_s = map(float, text.split(","))
-    except ValueError:
-        start_s = end_s = math.nan
-    if not 0 <= start_s <= end_s - 1 < 3600:
-        message = f"Found {text!r}, expected a start of 0 or more and an end at least 1 s later, such as 0.5,4."
-        raise typer.BadParameter(message, param_hint="--window")
-    return start_s, end_s
+        return None if text is None else given.checked_window(text)
+    except BciStreamError as error:
+        raise typer.BadParameter(str(error), param_hint="--window") from error
 
 
-def check_distinct(paths: Iterable[Path]) -> None:
-    seen = set()
-    for path in paths:
-        if path.resolve() in seen:
-            message = f"{path} is given twice, which would make the accuracy look better than it is. Give it once."
-            raise typer.BadParameter(message, param_hint="FILES")
-        seen.add(path.resolve())
-
-
-def origin_of(decoder: str, files: Iterable[Path]) -> str:
-    return f"{_ORIGIN} {decoder} on {', '.join(path.name for path in files)}."
-
-
-def fitted_on(profile: Path, files: Iterable[Path]) -> list[str]:
-    """Those of the files that the profile's first line names as its origin."""
-    from bci_stream.storage.text import read_text
-
-    line = read_text(profile).partition("\n")[0] if profile.is_file() else ""
-    names = f", {line.partition(' on ')[2].removesuffix('.')}, " if line.startswith(f"# {_ORIGIN}") else ""
-    return [path.name for path in files if f", {path.name}, " in names]
-
-
-def _with_task_overrides(profile: "Profile", task: "TaskSettings", overrides: dict[str, object]) -> "TaskSettings":
-    from bci_stream.profile.toml import override
-
-    of_task = {key: value for key, value in overrides.items() if key.startswith("task.")}
-    return override(profile.model_copy(update={"task": task}), of_task).task
+def check_distinct(paths: list[Path]) -> None:
+    try:
+        given.check_distinct(paths)
+    except BciStreamError as error:
+        raise typer.BadParameter(str(error), param_hint="FILES") from error
 
 
 def command(
@@ -109,25 +73,20 @@ def command(
         message = f"{report} exists and is no .html file, so it is not replaced. Choose another name."
         raise typer.BadParameter(message, param_hint="--report")
 
-    from bci_stream.calibration.carry_over import recorded_base, shipped_task
-    from bci_stream.calibration.findings import Findings
-    from bci_stream.calibration.fit import calibrate
-    from bci_stream.profile.toml import override
+    from bci_stream.calibration.carry_over import recorded_base
+    from bci_stream.calibration.procedure import Calibrated
+    from bci_stream.profile.toml import override, save_profile
 
     opened = [options.open_from(path, rate, unit, labels, stream, encoding) for path in files]
     base = options.profile_from(profile, assignments) if profile else override(recorded_base(opened), overrides)
     options.check_outputs_of(base, [out, report], [*files, profile, labels])
 
     with progress("Calibrating") as advance:
-        chosen = shipped_task(task) if task else base.task if "task.kind" in overrides else None
-        calibration = calibrate(opened, base, named, decoder.value, task=chosen, window_s=window_s)
-        calibration = calibration.with_task(_with_task_overrides(base, calibration.settings.task, overrides))
-        advance(0.3)
-        findings = Findings(calibration)
-        headline, detail = findings.verdict
-        saved = calibration.save(out, f"{origin_of(calibration.trainer.decoder, files)}\n{headline}.")
-        if findings.swapped_hands:
-            logger.warning("%s", findings.swapped_hands)
+        calibrated = Calibrated(
+            opened, base, named, decoder.value, task=task, window_s=window_s, overrides=overrides,
+            on_fitted=lambda: advance(0.3),
+        )  # fmt: skip
+        findings, saved = calibrated.findings, save_profile(calibrated.profile, out, calibrated.heading)
         advance(0.6)
         if report is not None:
             from bci_stream.calibration.page.sections import write_report
@@ -138,8 +97,7 @@ def command(
     if as_json:
         print_json({name: path and str(path) for name, path in written.items()} | findings.document())
         return
-    lines = [f"{headline}.", detail, *findings.notes, findings.describe_data()]
-    lines += map(findings.describe_peaks, findings.contrasts)
+    lines = [calibrated.account()]
     lines.append(f"Wrote {', '.join(str(path) for path in written.values() if path)}. The task is {saved.task.kind}.")
     lines.append("Next: bci-stream run --profile " + (f'"{out}"' if " " in str(out) else str(out)))
     print(printable("\n".join(lines)))

@@ -1,15 +1,14 @@
 """`bci-stream score`: a profile's trial accuracy on other runs."""
 
-import logging
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from bci_stream.calibration.given import saved_origin, warn_if_fitted_on
 from bci_stream.cli import options
-from bci_stream.cli.calibrate import Files, Window, check_distinct, fitted_on, window_from
+from bci_stream.cli.calibrate import Files, Window, check_distinct, window_from
 from bci_stream.cli.terminal import print_json, print_table
-from bci_stream.errors import listing
 
 
 def command(
@@ -36,20 +35,13 @@ def command(
     settings = options.profile_from(profile, assignments)
     opened = [options.open_from(path, rate, unit, labels, stream, encoding) for path in files]
     accuracy = score(opened, settings, named, window_s)
-    if seen := fitted_on(Path(profile), files):
-        logging.getLogger(__name__).warning(
-            "This profile was calibrated on %s, so the accuracy is too high. Score other runs.", listing(seen)
-        )
-    by_class, by_axis = accuracy.by_class(), accuracy.by_axis()
+    warn_if_fitted_on(saved_origin(Path(profile)), files)
     if as_json:
-        parts = {
-            kind: {name: part.summary() for name, part in found.items()}
-            for kind, found in (("classes", by_class), ("axes", by_axis))
-        }
-        print_json(accuracy.summary() | {"chance": accuracy.chance, "p": accuracy.binomial_p} | parts)
+        print_json(accuracy.document())
         return
     print(f"Accuracy: {accuracy.describe()}. Chance is {accuracy.chance:.0%} (p = {accuracy.binomial_p:.2g}).")
-    rows = by_class | {f"{name} axis": part for name, part in by_axis.items() if len(by_axis) > 1}
+    by_axis = accuracy.by_axis()
+    rows = accuracy.by_class() | {f"{name} axis": part for name, part in by_axis.items() if len(by_axis) > 1}
     print_table(
         ("class", "trials", "hits", "accuracy"),
         ((name, part.trials, part.hits, f"{part.share:.0%}") for name, part in rows.items()),

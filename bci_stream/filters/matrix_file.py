@@ -1,6 +1,7 @@
 """A spatial filter as a labelled matrix, in NPZ or CSV: a row for each output and a column for each channel."""
 
 import csv
+import hashlib
 import io
 import re
 from collections.abc import Mapping, Sequence
@@ -15,6 +16,7 @@ from bci_stream.errors import BciStreamError, listing
 from bci_stream.filters.imputing import FittedFilter
 from bci_stream.limits import MAX_EEG_CHANNELS
 from bci_stream.messages import SpatialFilter
+from bci_stream.profile.held import HeldMatrix
 from bci_stream.storage.archive import Archive, check_version, write_archive
 from bci_stream.storage.saving import write_whole
 from bci_stream.storage.tables import Row, csv_cell, is_number, read_table
@@ -24,19 +26,14 @@ SUFFIXES: Final = (".npz", ".csv")
 _CORNER: Final = "bci-stream matrix v"  # with the version, in the corner cell: a spreadsheet keeps it there
 _REMARK: Final = "'*(?:#|%|//)"  # a line that starts so is passed over, so such a name is guarded as a formula is
 _LAYOUT: Final = "Expected channel labels across the first row, and each output's name before its weights."
+_REMEDY: Final = "Expected the arrays matrix, rows and columns, as `bci-stream head export` writes them."
 
 
-def save_matrix(spatial_filter: SpatialFilter, path: Path, knowledge: Mapping[str, Any] | None = None) -> None:
+def save_matrix(spatial_filter: SpatialFilter, path: Path) -> None:
     """The suffix chooses the format. Both keep every bit of the weights; only NPZ keeps the regions' centres."""
     matrix, rows, columns = spatial_filter.matrix, spatial_filter.rows, spatial_filter.columns
     if path.suffix.lower() == ".npz":
-        arrays: dict[str, Any] = {"matrix": matrix, "rows": np.array(rows, str), "columns": np.array(columns, str)}
-        if spatial_filter.centres_m is not None:
-            arrays["centres_m"] = spatial_filter.centres_m
-        if isinstance(spatial_filter, FittedFilter):
-            arrays |= {"covariance": spatial_filter.covariance, **(knowledge or {})}
-        # What a learner knows does not compress, and is written after every trial.
-        write_archive(path, "matrix", 2 if "covariance" in arrays else 1, arrays, compressed=not knowledge)
+        write_archive(path, "matrix", 2 if isinstance(spatial_filter, FittedFilter) else 1, _arrays(spatial_filter))
     elif path.suffix.lower() == ".csv":
         text = io.StringIO()
         writer = csv.writer(text)
@@ -48,18 +45,35 @@ def save_matrix(spatial_filter: SpatialFilter, path: Path, knowledge: Mapping[st
         raise BciStreamError(f"Cannot tell a matrix format from the name {path}. End it in .npz or .csv.")
 
 
+def hold_matrix(fitted: FittedFilter, knowledge: Mapping[str, Any], origin: str = "") -> HeldMatrix:
+    """With what a learner knows, if there is one."""
+    arrays, digest = _arrays(fitted) | dict(knowledge), hashlib.sha256()
+    for array in arrays.values():
+        digest.update(np.asarray(array).tobytes())
+    return HeldMatrix(arrays, FORMAT_VERSION, digest.hexdigest()[:8], origin)
+
+
+def _arrays(spatial: SpatialFilter) -> dict[str, Any]:
+    arrays = {"matrix": spatial.matrix, "rows": np.array(spatial.rows, str), "columns": np.array(spatial.columns, str)}
+    if spatial.centres_m is not None:
+        arrays["centres_m"] = spatial.centres_m
+    if isinstance(spatial, FittedFilter):
+        arrays["covariance"] = spatial.covariance
+    return arrays
+
+
 def _name_cell(name: str) -> str:
     return f"'{name}" if re.match(_REMARK, name) else csv_cell(name)
 
 
-def load_matrix(path: Path) -> SpatialFilter:
+def load_matrix(path: Path | HeldMatrix) -> SpatialFilter:
     """Columns that are known electrodes get their 10-05 names."""
-    if not path.exists():
+    if isinstance(path, Path) and not path.exists():
         raise BciStreamError(
             f"Cannot find the matrix {path}. A calibrated or imported profile needs the matrix that was written beside "
             "it: move the two together, or correct filter.matrix."
         )
-    found = _read_npz(path) if path.suffix.lower() == ".npz" else _read_csv(path)
+    found = _read_csv(path) if isinstance(path, Path) and path.suffix.lower() != ".npz" else _read_npz(path)
     rows, columns = tuple(name.strip() for name in found.rows), tuple(map(plain_label, found.columns))
     for what, names in (("output", rows), ("channel", columns)):
         if not 0 < len(names) <= MAX_EEG_CHANNELS:
@@ -74,12 +88,18 @@ def load_matrix(path: Path) -> SpatialFilter:
     return replace(found, rows=rows, columns=columns)
 
 
-def open_matrix_archive(path: Path) -> Archive:
-    remedy = "Expected the arrays matrix, rows and columns, as `bci-stream head export` writes them."
-    return Archive(path, "matrix", FORMAT_VERSION, remedy)
+class _HeldArchive(Archive):
+    """Read as its file would be, so that saving a profile changes nothing in what it does."""
+
+    def __init__(self, held: HeldMatrix) -> None:
+        self._path, self._kind, self._remedy, self._arrays = Path(repr(held)), "matrix", _REMEDY, held.arrays
 
 
-def _read_npz(path: Path) -> SpatialFilter:
+def open_matrix_archive(path: Path | HeldMatrix) -> Archive:
+    return _HeldArchive(path) if isinstance(path, HeldMatrix) else Archive(path, "matrix", FORMAT_VERSION, _REMEDY)
+
+
+def _read_npz(path: Path | HeldMatrix) -> SpatialFilter:
     archive = open_matrix_archive(path)
     rows, columns = archive.names("rows"), archive.names("columns")
     centres_m = archive.floats("centres_m", len(rows), 3) if "centres_m" in archive else None

@@ -1,17 +1,21 @@
 """The settings of the spatial filter."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, InstanceOf, PlainSerializer, PositiveFloat, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
+from bci_stream.profile.held import HeldMatrix
 from bci_stream.profile.section import Section
+
+_Held = SkipJsonSchema[Annotated[InstanceOf[HeldMatrix], PlainSerializer(str, when_used="json")]]
 
 
 class FilterSettings(Section):
     kind: Literal["g_roi", "matrix", "common_average", "large_laplacian", "small_laplacian", "none"] = "g_roi"
     """The spatial filter."""
-    matrix: Path | None = None
+    matrix: Path | _Held | None = None
     """The NPZ or CSV file that the kind `matrix` applies."""
     head: Literal["template", "sphere"] | Path = Field(default="template", union_mode="left_to_right")
     """The head model of G_ROI: `template`, `sphere` or a file made by `bci-stream head`."""

@@ -11,6 +11,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from bci_stream.errors import BciStreamError, listing, suggest
+from bci_stream.profile.held import HeldMatrix
 from bci_stream.profile.settings import FORMAT_VERSION, Profile
 from bci_stream.profile.typed import repaired, validate_typed
 from bci_stream.storage.saving import write_whole
@@ -42,8 +43,14 @@ def read_toml(path: Path) -> dict[str, Any]:
         ) from error
 
 
-def load_profile(source: str | os.PathLike[str] = "free", overrides: Mapping[str, object] | None = None) -> Profile:
-    """Read a profile from a TOML file or by a shipped name. `overrides` maps keys such as "task.trials" to values."""
+def load_profile(
+    source: Profile | str | os.PathLike[str] = "free", overrides: Mapping[str, object] | None = None
+) -> Profile:
+    """A profile from a TOML file, a shipped name or another Profile. `overrides` has keys such as "task.trials"."""
+    if isinstance(source, Profile):
+        return override(source, overrides or {})
+    if not isinstance(source, str | os.PathLike):
+        raise BciStreamError(f"Found a {type(source).__name__}, expected a Profile, its path or a shipped name.")
     shipped = shipped_profiles()
     path = Path(source)
     if not path.is_file():
@@ -127,9 +134,16 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, object]:
     return overrides
 
 
-def save_profile(profile: Profile, path: Path, heading: str = "", backup: bool = True) -> None:
-    """Write the settings that differ from the defaults, commented. Files are named relative to the profile."""
+def save_profile(profile: Profile, path: Path, heading: str = "", backup: bool = True) -> Profile:
+    """Write the settings that differ from the defaults, commented. Files are named relative to the profile.
+
+    A matrix in memory is written first, so that a kill at any moment leaves a pair that fits. The result names it.
+    """
     import tomlkit
+
+    if isinstance(held := profile.filter.matrix, HeldMatrix):
+        on_disk = profile.filter.model_copy(update={"matrix": held.save_beside(path)})
+        profile, heading = profile.model_copy(update={"filter": on_disk}), heading or held.origin
 
     def relative(name: Path) -> Path:
         try:
@@ -171,6 +185,7 @@ def save_profile(profile: Profile, path: Path, heading: str = "", backup: bool =
         write_whole(kept, earlier)
         logger.warning("Replacing %s. The earlier profile is kept as %s.", path, kept.name)
     write_whole(path, content)
+    return profile
 
 
 def files_of(profile: Profile) -> list[Path]:
@@ -226,6 +241,8 @@ def _explain(error: ValidationError, origin: str) -> str:
     problems: dict[str, list[str]] = {}
     found: dict[str, str] = {}
     for item in error.errors():
+        if item["type"] == "is_instance_of":  # a matrix in memory, which nobody can type
+            continue
         location = list(item["loc"])
         if item["type"] == "extra_forbidden":
             advice = f"no such setting. {_nearest_key(location)}"

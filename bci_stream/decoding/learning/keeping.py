@@ -1,6 +1,5 @@
 """Starting a learner from a profile, and writing a profile from what it has learnt."""
 
-import hashlib
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,8 +8,9 @@ from bci_stream.decoding.learning.knowledge import Knowledge, blank_knowledge, r
 from bci_stream.decoding.learning.learner import Learner
 from bci_stream.decoding.population import Population, load_population, uncovered_hand
 from bci_stream.filters.design import FilterDesign
-from bci_stream.filters.matrix_file import open_matrix_archive, save_matrix
-from bci_stream.messages import AxisWeights, SpatialFilter
+from bci_stream.filters.imputing import FittedFilter
+from bci_stream.filters.matrix_file import hold_matrix, open_matrix_archive
+from bci_stream.messages import AxisWeights
 from bci_stream.profile.filter import FilterSettings
 from bci_stream.profile.input import FITTED_DROP_DEAD_AFTER_S
 from bci_stream.profile.settings import Profile
@@ -18,8 +18,10 @@ from bci_stream.profile.toml import save_profile
 
 
 def stored_knowledge(profile: Profile) -> Knowledge | None:
-    path = profile.filter.matrix
-    return read_knowledge(open_matrix_archive(path)) if path and path.suffix.lower() == ".npz" else None
+    matrix = profile.filter.matrix
+    if matrix is None or (isinstance(matrix, Path) and matrix.suffix.lower() != ".npz"):
+        return None
+    return read_knowledge(open_matrix_archive(matrix))
 
 
 def open_learner(
@@ -46,21 +48,20 @@ def with_decoder(profile: Profile, axes: tuple[AxisWeights | None, AxisWeights |
     return profile.model_copy(update={"control": control.model_copy(update=changes)})
 
 
-def save_fitted(
-    profile: Profile, spatial: SpatialFilter, knowledge: Knowledge | None, path: Path, heading: str = "",
-    backup: bool = True,
-) -> Profile:  # fmt: skip
-    """Write the matrix, and then the profile that names it, so that a kill at any moment leaves a pair that fits."""
-    # Named by its content, so that no earlier profile, or copy of one, ever meets another's matrix.
-    content = repr((spatial.rows, spatial.columns, knowledge and knowledge.trials)).encode() + spatial.matrix.tobytes()
-    content += knowledge.mean.tobytes() if knowledge else b""
-    matrix_path = path.with_suffix(f".matrix-{hashlib.sha256(content).hexdigest()[:8]}.npz")
-    save_matrix(spatial, matrix_path, knowledge.arrays() if knowledge else None)
+def with_matrix(profile: Profile, spatial: FittedFilter, knowledge: Knowledge | None, origin: str = "") -> Profile:
+    """The profile with this matrix and knowledge, in memory."""
+    held = hold_matrix(spatial, knowledge.arrays() if knowledge else {}, origin)
     drop_after_s = profile.input.drop_dead_after_s or FITTED_DROP_DEAD_AFTER_S
     changes = {
-        "filter": FilterSettings(kind="matrix", matrix=matrix_path),
+        "filter": FilterSettings(kind="matrix", matrix=held),
         "input": profile.input.model_copy(update={"drop_dead_after_s": drop_after_s}),
     }
-    profile = profile.model_copy(update=changes)
-    save_profile(profile, path, heading, backup)
-    return profile
+    return profile.model_copy(update=changes)
+
+
+def save_fitted(
+    profile: Profile, spatial: FittedFilter, knowledge: Knowledge | None, path: Path, heading: str = "",
+    backup: bool = True,
+) -> Profile:  # fmt: skip
+    """Write the matrix, and the profile that names it."""
+    return save_profile(with_matrix(profile, spatial, knowledge), path, heading, backup)

@@ -1,0 +1,1 @@
+"""What `bci_stream` exports for scripts and notebooks."""

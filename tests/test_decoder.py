@@ -40,6 +40,12 @@ def test_it_works_with_the_tools_of_scikit_learn(fitted):
     assert ((probabilities[:, 1] > 0.5) == (UNSEEN[1] == "right")).mean() > 0.9
 
 
+def test_a_rare_class_is_found_as_well_as_a_common_one(fitted):
+    decoder = clone(fitted).fit(*cut(make_run(7, ("left", "left", "left", "right"), trials=40, depth=0.5)))
+    volts, names = cut(make_run(8, trials=30, depth=0.5))
+    assert min(decoder.score(volts[names == name], names[names == name]) for name in ("left", "right")) > 0.8
+
+
 def test_it_is_at_chance_on_classes_that_mean_nothing(fitted):
     volts, names = cut(make_run(3, trials=60, depth=0))
     assert 0.3 < cross_val_score(clone(fitted), volts, names, cv=2).mean() < 0.7

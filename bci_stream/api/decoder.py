@@ -27,6 +27,7 @@ from bci_stream.decoding.learning.covariances import band_covariances
 from bci_stream.decoding.learning.keeping import open_learner, with_decoder, with_matrix
 from bci_stream.decoding.learning.knowledge import TRIALS_KEPT
 from bci_stream.decoding.learning.learner import LEAST_TRIALS, Learner, Lesson
+from bci_stream.decoding.learning.model import Regression
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.messages import Floats, Indices
 from bci_stream.profile.filter import FilterSettings
@@ -51,7 +52,7 @@ class _Taught:
     directions: list[str]
     are_meant: bool  # whether the directions say what was imagined, or were only dealt out
     codes: Indices  # the class of each trial, in the order taught
-    weights: Floats | None = None  # a column for each class, or one for two
+    weights: Floats | None = None  # a column for each class, or one for two. The last row is the intercept
 
 
 class Decoder(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
@@ -91,7 +92,7 @@ class Decoder(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         view, rate_hz = taught.learner.view(), taught.montage.working_rate_hz
         covariances = [_covariances(samples, rate_hz) for samples in microvolts(X, taught.montage)]
         _check_unit(taught.learner, covariances)
-        scores = np.array([view.features(of_trial) @ weights for of_trial in covariances])
+        scores = np.array([view.features(of_trial) @ weights[:-1] + weights[-1] for of_trial in covariances])
         return scores[:, 0] if len(taught.classes) == 2 else scores
 
     def predict(self, X: Any) -> NDArray[Any]:
@@ -181,24 +182,38 @@ def _after(taught: _Taught, trials: Floats, codes: Indices) -> _Taught:
     if len(codes) < LEAST_TRIALS:
         return replace(taught, learner=learner, codes=codes)
 
-    kept = np.arange(len(codes))[-TRIALS_KEPT:]
-    features = learner.knowledge.features[kept % TRIALS_KEPT]
-    if taught.are_meant and len(taught.classes) == 2:
-        asked = signs[codes[kept]]
-        columns = [np.mean([signs[1, a] * learner.regression(features, a).weights(asked[:, a]) for a in axes], axis=0)]
-    else:
-        columns = _each_against_the_rest(learner, features, codes[kept], len(taught.classes))
-    return replace(taught, learner=learner, codes=codes, weights=np.column_stack(columns))
+    taught = replace(taught, learner=learner, codes=codes)
+    return replace(taught, weights=np.column_stack(_weights(taught, signs[1], axes)))
 
 
-def _each_against_the_rest(learner: Learner, features: Floats, codes: Indices, count: int) -> list[Floats]:
-    """Weights that favour neither axis's prior nor either sign, so that it does not matter what a class is called."""
-    regressions = [learner.regression(features, axis) for axis in (0, 1)]
-    targets = [2 * ((codes == code) - 1 / count) for code in ([1] if count == 2 else range(count))]
+def _weights(taught: _Taught, second_signs: Floats, axes: Sequence[int]) -> list[Floats]:
+    """Two classes with a meaning get the live weights.
+
+    Others favour neither axis's prior nor either sign, so that it does not matter what a class is called.
+    """
+    knowledge, count = taught.learner.knowledge, len(taught.classes)
+    kept = np.arange(len(taught.codes))[-TRIALS_KEPT:]
+    features, centred = knowledge.features[kept % TRIALS_KEPT], knowledge.signs[kept % TRIALS_KEPT]
+    regressions = [taught.learner.regression(features, axis) for axis in (0, 1)]
+    if count == 2 and taught.are_meant:
+        lines = [second_signs[a] * _line(regressions[a], centred[:, a], knowledge.mean_signs[a]) for a in axes]
+        return [np.mean(lines, axis=0)]
+
+    if count == 2:
+        contrasts = [(centred[:, 0], knowledge.mean_signs[0])]
+    else:  # each against the rest
+        members = [2.0 * (taught.codes[kept] == code) for code in range(count)]
+        contrasts = [(member - member.mean(), member.mean() - 2 / count) for member in members]
+    either_way = list(itertools.product(regressions, (1, -1)))
     return [
-        np.mean([sign * regression.weights(sign * target) for regression in regressions for sign in (1, -1)], axis=0)
-        for target in targets
+        np.mean([sign * _line(regression, sign * targets, sign * mean) for regression, sign in either_way], axis=0)
+        for targets, mean in contrasts
     ]
+
+
+def _line(regression: Regression, targets: Floats, mean: float) -> Floats:
+    """Features are zero at the running means, which lie towards the commoner class. The intercept undoes that."""
+    return np.append(regression.weights(targets), regression.slope(targets) * mean)
 
 
 def _teaching_order(codes: Indices) -> Indices:

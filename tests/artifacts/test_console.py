@@ -22,7 +22,7 @@ def test_an_operator_sees_a_bridge_and_drops_a_loose_electrode_with_one_click(la
         console, subject = window.new_page(), window.new_page()
         console.goto(f"http://127.0.0.1:{port}/")
         subject.goto(f"http://127.0.0.1:{port}/subject")
-        console.get_by_role("button", name="Start").click()
+        console.get_by_role("button", name="Start", exact=True).click()
         expect(console.locator("#problems")).to_contain_text("A loose electrode at FC3", timeout=60_000)
         expect(console.locator("#problems")).to_contain_text("CP3 and CP1")
         expect(subject.locator(".sign.hint")).to_have_text("One moment")

@@ -5,6 +5,7 @@ import { Controls } from "./controls.js";
 import { DipolePanel } from "./dipole.js";
 import { EegPanel } from "./eeg.js";
 import { ElectrodePanel } from "./electrodes.js";
+import { LearnerPanel } from "./learner.js";
 import { Link } from "./link.js";
 import { DropOffers } from "./offers.js";
 import { Readouts } from "./readouts.js";
@@ -28,6 +29,7 @@ const readouts = new Readouts(session, paint);
 const eeg = new EegPanel(paint);
 const electrodes = new ElectrodePanel(controls, (label) => eeg.highlight(label));
 const offers = new DropOffers(controls);
+const learner = new LearnerPanel(controls);
 const spectra = new SpectraPanel(rhythms, paint);
 const activity = new ActivityPanel(rhythms, session, paint);
 const dipole = new DipolePanel(paint);
@@ -42,6 +44,7 @@ function onMessage(topic, message) {
   else if (topic === "activity") rhythms.accept(message, session.valid);
   else if (topic === "status") {
     electrodes.accept(message.channels);
+    learner.accept(message);
     offers.accept(message.bad_electrodes);
     eeg.acceptChannels(message.channels);
   }

@@ -17,13 +17,6 @@ const ALWAYS_IN_KEY = ["good", "flat", "railed", "noisy", "mains"];
 const DEAD = ["flat", "railed", "missing"];
 const SMALLEST_LABELLED = 0.07;
 
-function svg(tag, attributes, ...children) {
-  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-  element.append(...children);
-  return element;
-}
-
 export class ElectrodePanel {
   #channels = [];
   #layoutKey = "";

@@ -12,12 +12,16 @@ export class Rhythms {
   now = [];
   baseline = [];
   #count = 0;
+  #rows = "";
 
   accept(message, valid) {
     const { session, labels, centres_m, frequencies_hz, features } = message;
     const layout = JSON.stringify([session, labels, centres_m, frequencies_hz, features]);
-    if (layout !== this.layout) {
-      this.layout = layout;
+    // The learner changes the weights after every trial, and the regions' baselines outlast that.
+    const rows = JSON.stringify([session, labels, frequencies_hz]);
+    this.layout = layout;
+    if (rows !== this.#rows) {
+      this.#rows = rows;
       this.now = labels.map(() => new Float32Array(frequencies_hz.length));
       this.baseline = labels.map(() => new Float32Array(frequencies_hz.length));
       this.#count = 0;

@@ -89,6 +89,11 @@ def calibrate(
     population: Population | None = None,
 ) -> Calibration:
     """Fit a decoder on all the files. Without `task`, the base's and the recordings' tasks decide the new one."""
+    if base.steps.named:
+        raise BciStreamError(
+            "The profile names [steps] of your own, and a calibration fits only the built-in filter and weights. "
+            "Calibrate with --set steps={}, and add [steps] to the result."
+        )
     _check_bins(base)
     needs_labels = decoder != "population"
     known = find_classes(files, classes) if classes or needs_labels else known_classes(files)

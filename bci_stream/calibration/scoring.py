@@ -102,9 +102,9 @@ def score(
     names = [trial.name for of_file in trials for trial in of_file]
     if not names:
         raise BciStreamError("No trial of these classes is long enough to score. Check --classes and --window.")
-    signs = judged_signs(names) * [bool(profile.control.x.features), bool(profile.control.y.features)]
+    signs = judged_signs(names) * profile.moves_axes
     if not signs.any():
-        moved = [name for name in AXES if getattr(profile.control, name).features]
+        moved = [name for name, moves in zip(AXES, profile.moves_axes, strict=True) if moves]
         raise BciStreamError(
             f"The classes are {listing(sorted(set(names)))}, and the profile has features for "
             f"{' and '.join(moved) or 'neither axis'}. Left and right are scored on x, up and down on y: "

@@ -9,6 +9,7 @@ import numpy as np
 from bci_stream.files.recording.detours import Held, Leave, Rejoin, Restart, Step
 from bci_stream.messages import Fault, Featured, Frame, Output
 from bci_stream.nodes.control import ControlNode
+from bci_stream.nodes.stepped import SteppedControl
 from bci_stream.profile.settings import Profile
 
 
@@ -54,3 +55,7 @@ class DetouredControl(ControlNode):
             outputs += super().process(Frame(step.frame, step.time, np.empty((0, 0)), Fault.NO_SIGNAL))
         elif not isinstance(step, Leave):
             outputs += super().process(step)
+
+
+class DetouredSteppedControl(DetouredControl, SteppedControl):
+    """The same, for a control step of the user's own."""

@@ -12,15 +12,15 @@ from bci_stream.messages import Command, DecoderUpdate, Event, Input, Output, Sc
 from bci_stream.nodes.channels import Design
 from bci_stream.nodes.control import ControlNode
 from bci_stream.offline.cleaning import resolve_profile
-from bci_stream.offline.detours import DetouredControl
+from bci_stream.offline.detours import DetouredControl, DetouredSteppedControl
 from bci_stream.offline.inputs import interleave
 from bci_stream.profile.settings import Profile
 from bci_stream.profile.toml import override
 
 logger = logging.getLogger(__name__)
 
-_STEERING = ("artifacts", "features", "control", "learner", "task")
-_DECODING = ("features", "control", "learner")
+_STEERING = ("artifacts", "features", "control", "learner", "steps", "task")
+_DECODING = ("features", "control", "learner", "steps")
 _CUE = "recorded cue: "
 
 
@@ -51,7 +51,7 @@ def control_for(recording: Recording, profile: Profile) -> ControlNode | None:
     """If a process was lost, a node that repeats what came of it. `profile` is the one that `plan_replay` gave."""
     sections = ("input", "filter", *_STEERING)
     if recording.detours and all(getattr(profile, name) == getattr(recording.profile, name) for name in sections):
-        return DetouredControl(profile, recording.detours)
+        return (DetouredSteppedControl if profile.steps.control.use else DetouredControl)(profile, recording.detours)
     return None
 
 

@@ -18,7 +18,7 @@ def with_task(profile: Profile, kind: str) -> Profile:
     usual, task = (load_profile(shipped_profiles()[name]).task for name in (own.kind, kind))
     changed = {name: value for name, value in own if value != getattr(usual, name)}
     settings = task.model_dump() | {name: value for name, value in changed.items() if name not in _OF_THE_KIND}
-    if kind == "pursuit" and bool(profile.control.x.features) != bool(profile.control.y.features):
+    if kind == "pursuit" and sum(profile.moves_axes) == 1:
         settings["targets"] = ("left", "right") if profile.control.x.features else ("up", "down")
     # Targets and markers go along where the new task has them all.
     both = {name: changed[name] for name in ("targets", "cues") if name in changed}
@@ -41,8 +41,7 @@ def steered_axes(task: TaskSettings) -> set[int]:
 
 def unsteered_axis(profile: Profile) -> str | None:
     """An axis that the task needs, and that has no control features."""
-    axes = (profile.control.x, profile.control.y)
-    return next(("xy"[axis] for axis in sorted(steered_axes(profile.task)) if not axes[axis].features), None)
+    return next(("xy"[axis] for axis in sorted(steered_axes(profile.task)) if not profile.moves_axes[axis]), None)
 
 
 def starting_from(profile: Profile, normalizer: NormalizerStatus | None) -> Profile:

@@ -50,7 +50,7 @@ def carried_over(profile: Profile, recording: Path) -> Profile:
         )
 
     def meaning(of: Profile) -> object:
-        return of.filter.kind, of.features, of.control.log, of.control.x.features, of.control.y.features
+        return of.filter.kind, of.features, of.control.log, of.control.x.features, of.control.y.features, of.steps
 
     if meaning(earlier.profile) != meaning(profile):
         raise BciStreamError(

@@ -11,6 +11,7 @@ from bci_stream.errors import BciStreamError
 from bci_stream.profile.settings import Profile
 from bci_stream.profile.switching import unsteered_axis, with_task
 from bci_stream.profile.toml import load_profile, override, shipped_profiles
+from bci_stream.steps.loading import check_steps
 from bci_stream.study.plan import Plan, Step
 
 logger = logging.getLogger(__name__)
@@ -35,6 +36,7 @@ class Profiles:
             self.general = override(self._with_plan_settings(self._base_for("free")), overrides)
         except BciStreamError as error:
             raise BciStreamError(f"In the plan's [settings] or on the command line: {error}") from error
+        check_steps(self.general.steps)
         for number, step in enumerate(plan.step, start=1):
             try:
                 self._planned[self._key(step)] = self._plan_step(step)
@@ -91,6 +93,9 @@ class Profiles:
             profile = override(profile, {"task.trials": max(profile.task.trials, fewest)})
         if step.kind == "run" and step.duration_s is None and (step.task == "free" or profile.task.cues):
             raise BciStreamError("its trials come from outside, so it has no last one. Give it a duration_s.")
+        if step.kind == "calibrate" and profile.steps.named:
+            raise BciStreamError("it calibrates, which cannot fit the profile's own [steps]. Leave out one of the two.")
+        check_steps(profile.steps)
         return profile
 
     def _with_decoder(self, profile: Profile, learnt: Path) -> Profile:

@@ -114,7 +114,10 @@ def _reference(labels: Sequence[str], index: int) -> str:
 
 def _not_carried(profile: Profile, codes: dict[str, int]) -> list[str]:
     control, settings = profile.control, profile.input
-    notes = []
+    notes = [
+        f"steps.{place}: BCI2000 cannot run {choice.use}, so THE CONTROL SIGNAL WILL DIFFER."
+        for place, choice in profile.steps.named.items()
+    ]
     if control.log:
         notes.append(
             "control.log: BCI2000 will weight the amplitudes and not their logarithms, so THE CONTROL SIGNAL WILL "

@@ -72,6 +72,8 @@ def _detection(digest: Digest) -> str:
 
 def _filter(digest: Digest) -> str:
     settings = digest.profile.filter
+    if own := digest.profile.steps.filter.use:
+        return f"the decoder used a custom spatial filter ({own})"
     if settings.kind != "g_roi":
         outputs = f" with {count(digest.outputs, 'output')}" * (settings.kind == "matrix")
         return f"the decoder used {_FILTERS[settings.kind]}{outputs}"
@@ -84,14 +86,18 @@ def _filter(digest: Digest) -> str:
 
 
 def _spectra(digest: Digest) -> str:
-    features = digest.profile.features
+    features, own = digest.profile.features, digest.profile.steps.features.use
+    burg = f"Burg's method (order {features.order}, {features.bin_width_hz:g} Hz bins)"
+    method = f"a custom method ({own})" if own else burg
     return (
         f"amplitude spectra were computed every {1000 * features.step_s:g} ms from the last "
-        f"{1000 * features.window_s:g} ms, by Burg's method (order {features.order}, {features.bin_width_hz:g} Hz bins)"
+        f"{1000 * features.window_s:g} ms, by {method}"
     )
 
 
 def _control(digest: Digest) -> str:
+    if own := digest.profile.steps.control.use:
+        return f"the cursor's velocity was computed by a custom method ({own})"
     control, task = digest.profile.control, digest.profile.task
     steered = task.pursuit_axes if task.kind == "pursuit" else _STEERED_AXES.get(task.kind, (0, 1))
     axes = [axis for index, axis in enumerate((control.x, control.y)) if index in steered and axis.features]

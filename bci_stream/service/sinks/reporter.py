@@ -19,6 +19,7 @@ from bci_stream.service.sinks.base import Outlet
 from bci_stream.service.sinks.journal import Journal
 from bci_stream.service.sinks.monitor import Monitor
 from bci_stream.service.sources.base import Source
+from bci_stream.steps.watch import is_step_problem, step_problems
 from bci_stream.transport.frames import Report
 
 logger = logging.getLogger(__name__)
@@ -122,14 +123,15 @@ class Reporter:
             is_new = key not in self._problems
             if (is_new and key == "stalled") or (key not in self._warned_at and (is_new or key == "recording")):
                 self._warned_at[key] = now
-                logger.log(logging.INFO if key == "waiting" else logging.WARNING, "%s", text)
+                if not is_step_problem(text):  # which has been logged where it happened
+                    logger.log(logging.INFO if key == "waiting" else logging.WARNING, "%s", text)
                 self._journal.add(Note("problem", {"text": text}))
         self._problems = problems
         self.send_signal()
 
     def _current_problems(self) -> dict[str, str]:
-        problems, control, recorder = self._source.problems(), self._profile.control, self._journal.recorder
-        if not control.x.features and not control.y.features and self._profile.task.kind != "screening":
+        problems, recorder = self._source.problems() | step_problems(), self._journal.recorder
+        if not any(self._profile.moves_axes) and self._profile.task.kind != "screening":
             problems["features"] = (
                 'The profile has no control features, so the cursor will not move. Begin it with base = "free", '
                 "or run `bci-stream calibrate`."

@@ -1,6 +1,6 @@
 // Each electrode's quality on a head, told by shape as well as by colour.
 
-import { $, clamp, setText, shortLabel } from "./surface.js";
+import { $, clamp, setText, shortLabel, svg } from "./surface.js";
 
 const DISC = "M-1 0a1 1 0 1 0 2 0a1 1 0 1 0-2 0";
 const SHAPES = {

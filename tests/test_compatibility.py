@@ -14,6 +14,7 @@ import typer.main
 from typer.testing import CliRunner
 
 import bci_stream
+import bci_stream.steps
 from bci_stream.cli import build_app
 from bci_stream.files.recording.reader import Recording
 from bci_stream.filters.matrix_file import load_matrix
@@ -74,6 +75,8 @@ def surface():
         *(line for line in fields("value", bci_stream.Profile.model_json_schema()["$defs"]) if line.count(" ") == 2),
         *fields("message", schemas()["$defs"]),
         *python_api(),
+        *(f"python steps.{name}" for name in bci_stream.steps.__all__),
+        *(f"python steps.StepInfo.{field.name}" for field in dataclasses.fields(bci_stream.steps.StepInfo)),
     }
 
 

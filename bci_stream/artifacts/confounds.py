@@ -23,6 +23,7 @@ _BLINKS_HZ: Final = (1.0, 5.0)
 _SIGNIFICANCE: Final = 0.01
 _SHUFFLES: Final = 999
 _RIVAL_SHARE: Final = 0.9  # of the rhythms' correlation with the class
+_CLEARLY_LARGER: Final = 1.5
 _CUT_OFF_RATIO: Final = 0.02  # of the power density in beta: less above 35 Hz means that a filter took it
 _GLANCE_BINS, _GLANCE_BIN_S = 6, 0.25
 _LEAST_FOR_REFERENCE: Final = 6
@@ -30,11 +31,15 @@ _LEAST_FOR_REFERENCE: Final = 6
 
 @dataclass(frozen=True)
 class Difference:
-    """The feature that differs most between the classes: its channel, |rank correlation| and corrected p."""
+    """The feature that differs most between the classes: its channel, |rank correlation| and corrected p.
+
+    `size` is the largest difference of the means among the features that correlate about as well.
+    """
 
     channel: str
     correlation: float
     p: float
+    size: float
 
     @property
     def is_significant(self) -> bool:
@@ -65,7 +70,12 @@ class Confounds:
     @property
     def is_eyes(self) -> bool:
         """The eyes differ, and the rhythms do so no more over the motor cortex than at the forehead."""
-        return self.eyes_differ and self._rivals_the_rhythms(self.forehead_rhythm)
+        forehead, rhythm = self.forehead_rhythm, self.rhythm
+        if forehead is None or not (self.eyes_differ and self._rivals_the_rhythms(forehead)):
+            return False
+        # A strong rhythm parts the classes perfectly all over the head. Then only its size tells where it is from.
+        is_tied = rhythm.correlation >= _RIVAL_SHARE * forehead.correlation
+        return not (is_tied and rhythm.size > _CLEARLY_LARGER * forehead.size)
 
     @property
     def muscle_warning(self) -> str:
@@ -152,6 +162,7 @@ class _Test:
     def __init__(self, is_first: Mask, runs: Indices, labels: NDArray[np.str_]) -> None:
         mixed = all(0 < is_first[runs == run].mean() < 1 for run in np.unique(runs))
         self._runs, self._labels = runs if mixed else np.zeros_like(runs), labels
+        self._is_first = is_first
         self._order = np.argsort(self._runs, kind="stable")
         random, signs = np.random.default_rng(0), self._standardized(is_first[:, None].astype(np.float64))[:, 0]
         shuffles = [np.lexsort((random.random(len(runs)), self._runs)) for _ in range(_SHUFFLES)]
@@ -163,7 +174,9 @@ class _Test:
         correlations = np.abs(self._signs @ self._standardized(ranks)[self._order])
         strongest = correlations.max(axis=1)
         channel = self._labels[channels][correlations[0].argmax() // chosen.shape[2]]
-        return Difference(str(channel), float(strongest[0]), float(np.mean(strongest >= strongest[0])))
+        sizes = np.abs(chosen[self._is_first].mean(axis=0) - chosen[~self._is_first].mean(axis=0)).ravel()
+        size = sizes[correlations[0] >= _RIVAL_SHARE * strongest[0]].max(initial=0.0)
+        return Difference(str(channel), float(strongest[0]), float(np.mean(strongest >= strongest[0])), float(size))
 
     def _standardized(self, values: Floats) -> Floats:
         centred = values.astype(np.float64)

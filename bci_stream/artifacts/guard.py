@@ -16,6 +16,7 @@ from bci_stream.profile.settings import ArtifactSettings
 class Guard:
     def __init__(self, settings: ArtifactSettings, layout: Layout) -> None:
         self.detector = Detector(layout.rate_hz, layout.filter.columns, layout.positions, settings.sensitivity)
+        self._dropped = layout.dropped
         self.gates: Gates | None = None
         if settings.emg or settings.eog:
             self.gates = Gates(layout.input_rate_hz, settings.emg, settings.eog, settings.sensitivity)
@@ -35,6 +36,9 @@ class Guard:
             self.gates.conditioner.columns[index] = places[plain_label(name).casefold()]
 
     def adopt(self, layout: Layout, watched: Mask) -> None:
+        if layout.dropped != self._dropped:  # while its electrode can still be named
+            self.detector.end_episode()
+        self._dropped = layout.dropped
         self.detector.choose_channels(np.array([name not in layout.dropped for name in layout.filter.columns]), watched)
 
     def mark(self, block: Block, raw: Floats, times: Floats, taken: int) -> None:

@@ -12,7 +12,7 @@ from bci_stream.decoding import epochs
 from bci_stream.decoding.classes import poles, spanned_axes
 from bci_stream.decoding.learning.covariances import BANDS_HZ
 from bci_stream.decoding.learning.keeping import open_learner
-from bci_stream.decoding.learning.learner import LEAST_TRIALS, Decoder, Learner, Lesson
+from bci_stream.decoding.learning.learner import LEAST_TRIALS, Learner, LearntDecoder, Lesson
 from bci_stream.decoding.population import Population
 from bci_stream.errors import BciStreamError
 from bci_stream.messages import Floats, Mask
@@ -32,7 +32,7 @@ class LearnerTrainer(Trainer):
         self._is_clean = np.array([valid.all() for _, _, valid in self._lessons()])
 
     @cached_property
-    def learnt(self) -> Decoder:
+    def learnt(self) -> LearntDecoder:
         last_run = None
         for run, lesson, valid in self._lessons():
             if valid.all():

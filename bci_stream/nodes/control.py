@@ -25,7 +25,7 @@ class ControlNode:
         self._profile = profile
         control, step_s = profile.control, profile.features.step_s
         self.task = make_task(profile.task, step_s, control.bci2000_compatible)
-        self._x, self._y = self._normalizers(control.x, control.y)
+        self._x, self._y = self._own_normalizers = self._normalizers(control.x, control.y)
         self._log = control.log
         self._update = 0
         self._trials_since_update = math.inf
@@ -72,7 +72,12 @@ class ControlNode:
         if layout.learnt and layout.learnt.number != self._update:
             is_learnt = layout.learnt.axes is not None
             self._update, self._trials_since_update = layout.learnt.number, 0 if is_learnt else math.inf
-            self._x, self._y = self._normalizers(*axis_settings(self._profile, layout))
+            # The profile's own come back warm: new ones would never warm up while adaptation is frozen.
+            normalizers = (
+                self._normalizers(*axis_settings(self._profile, layout)) if is_learnt else self._own_normalizers
+            )
+            self._x, self._y = normalizers
+            self._x.smoothed = self._y.smoothed = None
             self._log = is_learnt or self._profile.control.log
 
     def _adapts(self) -> bool:

@@ -1,5 +1,6 @@
 """A live session, in one thread or as four processes. The heavy imports wait until the search for streams has begun."""
 
+import logging
 import secrets
 import socket
 import sys
@@ -18,6 +19,8 @@ from bci_stream.profile.toml import override
 from bci_stream.protocol import StatusMessage
 from bci_stream.service.processes.supervisor import Supervisor
 from bci_stream.service.sources.lsl import LslSource
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -39,15 +42,10 @@ def carried_over(profile: Profile, recording: Path) -> Profile:
     from bci_stream.files.recording.reader import Recording
 
     earlier = Recording(recording)
-    state = earlier.normalizer
-    if state is None or state["mode"] == "warming_up":
+    state = earlier.own_normalizer
+    is_warm = state is not None and state["mode"] != "warming_up"
+    if not is_warm and not earlier.decoder_updates:
         raise BciStreamError(f"{recording} ended before its normalizer had warmed up. Leave out --carry-over.")
-
-    if earlier.decoder_updates:
-        raise BciStreamError(
-            f"The learner changed the decoder during {recording}, so its normalizer does not fit this profile. To go "
-            "on from a session that learns, run it with --save-profile, and start from that profile."
-        )
 
     def meaning(of: Profile) -> object:
         return of.filter.kind, of.features, of.control.log, of.control.x.features, of.control.y.features, of.steps
@@ -57,7 +55,12 @@ def carried_over(profile: Profile, recording: Path) -> Profile:
             f"{recording} was made with another filter or other features, so its normalizer does not fit this "
             "profile. Use the same profile, or leave out --carry-over."
         )
-    return starting_from(profile, state)
+    if earlier.decoder_updates:
+        logger.warning(
+            "--carry-over takes the normalizer from before the learner's first update in %s. To keep what a session "
+            "learns, run it with --save-profile, and start from that profile.", recording,
+        )  # fmt: skip
+    return starting_from(profile, state) if state and is_warm else profile
 
 
 def run_in_one_thread(

@@ -49,7 +49,7 @@ def test_from_screening_to_a_profile_a_report_and_a_score(screening, tmp_path, b
     page.on("request", lambda request: requests.append(request.url))
     page.goto(report.as_uri())
     assert page.inner_text(".verdict").startswith("Reliable control found")
-    assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 500).length") == 8
+    assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 500).length") == 9
     for text in ("$a_$ & b.xdf", "Raw", "Common average", "Laplacian", "G_ROI"):
         assert text in page.locator("td").all_inner_texts()
     assert [url for url in requests if not url.startswith("data:")] == [report.as_uri()]

@@ -134,7 +134,7 @@ def test_held_out_data_play_no_part_in_the_fit(runs):
         files = [make_run(seed) for seed in range(runs)]
         if spoil:  # the last trial alone, which is in the last fold
             files[-1].samples[files[-1].markers[-1].sample + 200 :][:100, CAP.index("C3")] *= 1.5
-        calibration = calibrate(files, Profile())
+        calibration = calibrate(files, Profile(), decoder="blend")
         held = held_out_sets(calibration.dataset)[-1]
         signs = np.where(np.array(calibration.dataset.names) == "right", 1.0, -1.0)
         training = calibration.trainer.prepare(~held)
@@ -143,6 +143,22 @@ def test_held_out_data_play_no_part_in_the_fit(runs):
     (fold, whole), (spoilt_fold, spoilt_whole) = weights(False), weights(True)
     assert spoilt_fold == pytest.approx(fold, abs=1e-5 * np.abs(fold).max())  # the filters have long tails
     assert spoilt_whole != whole
+
+
+def test_the_learner_scores_a_held_out_trial_without_its_label_or_any_later_one():
+    def scores(spoil):
+        files = [make_run(seed) for seed in range(2)]
+        if spoil:
+            files[-1].samples[files[-1].markers[-1].sample + 200 :][:100, CAP.index("C3")] *= 1.5
+            names = [marker.label for marker in files[-1].markers]
+            files[-1] = files[-1].relabelled(["left" if name == "right" else "right" for name in names])
+        calibration = calibrate(files, Profile())
+        signs = np.where(np.array(calibration.dataset.names) == "right", 1.0, -1.0)
+        return calibration.trainer.fold(held_out_sets(calibration.dataset)[-1])(signs, 0)
+
+    clean, spoilt = scores(False), scores(True)
+    assert spoilt[:-1] == pytest.approx(clean[:-1], abs=1e-9)
+    assert spoilt[-1] != pytest.approx(clean[-1], abs=1e-3)
 
 
 def test_the_verdict_tells_control_from_none():

@@ -17,10 +17,11 @@ FISTS_FEET = {"T1": "up", "T2": "down"}
 
 @pytest.mark.parametrize(("code", "channel", "frequency_hz"), [(1, "C3", 22), (2, "CPz", 32)])
 def test_movement_lowers_the_rhythm_at_the_known_place(data, code, channel, frequency_hz):
-    """The known answer is from Welch spectra. Both hands move, and there too C3 and C4 are all but tied."""
+    """The known answer is from Welch spectra of all epochs. Both hands move, and there too C3 and C4 all but tie."""
     options = ReadOptions(labels=data / "bci2000" / "eeg64.loc")
     files = [open_file(data / "bci2000" / f"eeg1_{run}.dat", options) for run in (1, 2, 3)]
-    dataset = load_dataset(files, load_profile("free-scalp"), {f"StimulusCode={code}": "up", "StimulusCode=0": "rest"})
+    unguarded = load_profile("free-scalp", {"artifacts.enabled": False})
+    dataset = load_dataset(files, unguarded, {f"StimulusCode={code}": "up", "StimulusCode=0": "rest"})
     peaks = epoch_spectra(dataset, dataset.layout.filter).peaks(poles(dataset.names)[:, 1], 2)
     peak = {peak.channel: peak for peak in peaks}[channel]
     assert abs(peak.frequency_hz - frequency_hz) <= 1
@@ -47,5 +48,5 @@ def test_shuffled_labels_find_nothing_in_a_strong_responder(data):
 @pytest.mark.parametrize(("classes", "swapped"), [(("left", "right"), False), (("right", "left"), True)])
 def test_swapped_hands_are_noticed(data, classes, swapped):
     files = [open_file(data / "eegmmidb" / f"S007R{run}.edf") for run in ("04", "08")]
-    doubt = Findings(calibrate(files, Profile(), dict(zip(("T1", "T2"), classes, strict=True)))).doubt
+    doubt = Findings(calibrate(files, Profile(), dict(zip(("T1", "T2"), classes, strict=True)))).swapped_hands
     assert ("look swapped" in (doubt or "")) == swapped

@@ -99,8 +99,12 @@ def test_a_shipped_profile_comes_to_follow_the_subject(classes, options):
 def test_bipolar_channels_with_no_positions():
     run, labels = make_run(1, trials=24), ("FC3-CP3", "Fz-Pz", "FC4-CP4")
     pairs = np.array([[CAP.index(name) for name in label.split("-")] for label in labels])
-    file = MemoryFile("bipolar.edf", run.samples[:, pairs[:, 0]] - run.samples[:, pairs[:, 1]], 128.0, labels, run.markers)
-    base = load_profile("free", {"filter.kind": "none", "input.channels": labels, "control": {}, "learner.enabled": True})
+    file = MemoryFile(
+        "bipolar.edf", run.samples[:, pairs[:, 0]] - run.samples[:, pairs[:, 1]], 128.0, labels, run.markers
+    )
+    base = load_profile(
+        "free", {"filter.kind": "none", "input.channels": labels, "control": {}, "learner.enabled": True}
+    )
     assert Played(file, base).hits[12:].mean() > 0.9
 
 
@@ -108,7 +112,9 @@ def test_no_label_reaches_its_own_trial(calibrated):
     run = make_run(2, trials=8)
     names = [marker.label for marker in run.markers]
     names[5] = "left" if names[5] == "right" else "right"
-    true, flipped = ([(c.sample, c.velocity) for c in Played(f, calibrated).commands] for f in (run, run.relabelled(names)))
+    true, flipped = (
+        [(c.sample, c.velocity) for c in Played(f, calibrated).commands] for f in (run, run.relabelled(names))
+    )
     first = next(one[0] for one, other in zip(true, flipped, strict=True) if one != other)
     assert run.markers[6].sample < first < run.markers[7].sample
 
@@ -118,7 +124,14 @@ def test_marked_and_frozen_trials_teach_nothing_and_the_operator_can_go_back(cal
     run.samples[run.markers[1].sample + 200 :][:30, 6] += np.random.default_rng(0).normal(0, 200, 30)
     orders = {4: Event("freeze"), 6: Event("unfreeze"), 9: Event("revert")}
     played = Played(run, calibrated, tmp_path / "next.toml", orders)
-    assert [(cue, learnt.trials) for cue, learnt in played.updates] == [(1, 21), (3, 22), (6, 23), (7, 24), (8, 25), (9, 0)]
+    assert [(cue, learnt.trials) for cue, learnt in played.updates] == [
+        (1, 21),
+        (3, 22),
+        (6, 23),
+        (7, 24),
+        (8, 25),
+        (9, 0),
+    ]
     assert played.updates[-1][1].axes is None and played.hits.all()
     assert stored_knowledge(load_profile(tmp_path / "next.toml")).trials == 21
     assert not Played(run, override(calibrated, {"learner.frozen": True})).updates
@@ -182,7 +195,9 @@ def test_waiting_keeps_the_calibrated_start(calibrated):
         return chain._later.control.normalizer_status()["offset"][0]
 
     assert offset_after_waiting(calibrated) == calibrated.control.x.offset
-    assert offset_after_waiting(override(calibrated, {"control.adapt_while_waiting": True})) != calibrated.control.x.offset
+    assert (
+        offset_after_waiting(override(calibrated, {"control.adapt_while_waiting": True})) != calibrated.control.x.offset
+    )
 
 
 def test_only_profiles_that_ask_for_it_learn(tmp_path):

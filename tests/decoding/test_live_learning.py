@@ -1,14 +1,13 @@
 """The learner's own process, beside a live service."""
 
 import psutil
-import pytest
 from playwright.sync_api import expect
 
 from bci_stream import load_profile
 from bci_stream.decoding.learning.keeping import stored_knowledge
 from bci_stream.files.recording.reader import Recording
 from tests.lab import verify
-from tests.support import free_port, wait_until
+from tests.support import free_port
 
 BRISK = {"rest_s": 0.2, "cue_s": 0.1, "feedback_s": 1.0, "result_s": 0.3, "trials": 1000, "jitter": 0}
 FLAGS = ["--profile=left-right", *(f"--set=task.{key}={value}" for key, value in BRISK.items())]
@@ -53,7 +52,6 @@ def test_the_console_shows_freezes_and_reverts_it(lab, browser):
         page.get_by_role("button", name="Start", exact=True).click()
         expect(page.locator("#patterns figure")).to_have_count(2, timeout=90_000)
         expect(page.locator("#learner-verdict")).to_contain_text("of the last")
-        page.screenshot(path="/tmp/s/c.png")  # SHOT
         page.get_by_role("button", name="Freeze adaptation").click()
         expect(page.locator("#learner-state")).to_have_text("Frozen")
         page.locator("#revert").click()

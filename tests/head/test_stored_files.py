@@ -99,7 +99,7 @@ def test_bad_csv_matrices(tmp_path, text, message):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("matrix", {"version": 2}, "version 2.*Upgrade"),
+        ("matrix", {"version": 3}, "version 3.*Upgrade"),
         ("matrix", {"rows": np.array(["a", None], object)}, "plain arrays"),
         ("matrix", {"matrix": np.ones((3, 2))}, "expected 2 x 3"),
         ("matrix", {"matrix": np.full((2, 3), np.inf)}, "not finite"),

@@ -43,7 +43,9 @@ def test_a_profile_saved_by_notepad_reads_the_same(encoding, tmp_path):
 
 def test_a_profile_can_start_from_a_shipped_one(tmp_path):
     (tmp_path / "p.toml").write_text('base = "up-down"\n[task]\ntrials = 7', encoding="utf-8")
-    assert load_profile(tmp_path / "p.toml") == load_profile("up-down", {"task.trials": 7})
+    assert load_profile(tmp_path / "p.toml") == load_profile("up-down", {"task.trials": 7, "learner.enabled": False})
+    (tmp_path / "p.toml").write_text('base = "up-down"\n[learner]\nenabled = true', encoding="utf-8")
+    assert load_profile(tmp_path / "p.toml") == load_profile("up-down")
 
 
 def test_files_are_found_beside_the_profile_after_a_move(tmp_path):

@@ -210,7 +210,7 @@ def test_lsl_markers_are_read_where_they_were_stamped_however_late_the_eeg_comes
 
 def test_the_normalizer_carries_over_to_the_next_session(recording, lab):
     lab.amplifier()
-    subscriber, earlier = lab.subscriber(), Recording(recording).normalizer
+    subscriber, earlier = lab.subscriber(), Recording(recording).own_normalizer
     assert "other features" in lab.run("--carry-over", recording).wait(expect=1)
     lab.run("--profile", "up-down", "--carry-over", recording)
     normalizer = subscriber.next("status")["normalizer"]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
 
 from bci_stream.decoding.beamformer import region_fields
 from bci_stream.decoding.learning.knowledge import Knowledge, blank_knowledge, read_knowledge
@@ -16,14 +15,6 @@ from bci_stream.profile.filter import FilterSettings
 from bci_stream.profile.input import FITTED_DROP_DEAD_AFTER_S
 from bci_stream.profile.settings import Profile
 from bci_stream.profile.toml import save_profile
-
-if TYPE_CHECKING:  # a profile that has been saved names its matrix by a path
-
-    class _SavedFilter(FilterSettings):
-        matrix: Path
-
-    class _Saved(Profile):
-        filter: _SavedFilter
 
 
 def stored_knowledge(profile: Profile) -> Knowledge | None:
@@ -71,6 +62,6 @@ def with_matrix(profile: Profile, spatial: FittedFilter, knowledge: Knowledge | 
 def save_fitted(
     profile: Profile, spatial: FittedFilter, knowledge: Knowledge | None, path: Path, heading: str = "",
     backup: bool = True,
-) -> "_Saved":  # fmt: skip
+) -> Profile:  # fmt: skip
     """Write the matrix, and the profile that names it."""
-    return cast("_Saved", save_profile(with_matrix(profile, spatial, knowledge), path, heading, backup))
+    return save_profile(with_matrix(profile, spatial, knowledge), path, heading, backup)

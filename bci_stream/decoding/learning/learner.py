@@ -41,7 +41,7 @@ class Lesson:
 
 
 @dataclass(frozen=True, eq=False)
-class Decoder:
+class LearntDecoder:
     """One matrix, and a weighted sum for each axis that it steers."""
 
     filter: FittedFilter
@@ -118,7 +118,7 @@ class Learner:
     def regression(self, features: Floats, axis: int) -> Regression:
         return Regression(self.knowledge, self.population, features, axis)
 
-    def decoder(self, wanted_axes: Collection[int] = ()) -> Decoder | None:
+    def decoder(self, wanted_axes: Collection[int] = ()) -> LearntDecoder | None:
         """For the axes that trials have taught, and those `wanted`. None while there are too few trials."""
         knowledge, view = self.knowledge, self.view()
         if knowledge.trials < LEAST_TRIALS or not self._recent:
@@ -149,7 +149,7 @@ class Learner:
             self._normalized(features[axis], spatial.rows, amplitudes, scores[axis]) if axis in features else None
             for axis in (0, 1)
         )
-        return Decoder(spatial, (x, y))
+        return LearntDecoder(spatial, (x, y))
 
     def _filter(self, rows: dict[str, Floats]) -> FittedFilter:
         knowledge, matrix = self.knowledge, np.array(list(rows.values()))

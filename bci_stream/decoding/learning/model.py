@@ -5,13 +5,12 @@ regions' weights, of the kinds in which people differ; and weights on the sites'
 How large the last two are for this subject is judged by the marginal likelihood, so nothing is tuned by hand for one.
 """
 
-import itertools
 from typing import Final
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from bci_stream.decoding.learning.covariances import BANDS_HZ, flattened, folded, of_eigenvalues
+from bci_stream.decoding.learning.covariances import BANDS_HZ, of_eigenvalues
 from bci_stream.decoding.learning.knowledge import Knowledge
 from bci_stream.decoding.linear import shrunk
 from bci_stream.decoding.population import SHRINKAGE, Population
@@ -71,7 +70,9 @@ class Regression:
     def _fit(self, signs: Floats) -> tuple[Floats, Floats]:
         """Under each prior, each trial's standardised error given those before it. Then the belief in each prior."""
         surprise = signs - _POPULATION_MEAN * self._usual_scores
-        innovations = np.array([solve_triangular(factor, surprise, "T", check_finite=False) for factor in self._factors])
+        innovations = np.array(
+            [solve_triangular(factor, surprise, "T", check_finite=False) for factor in self._factors]
+        )
         log_belief = -0.5 * (innovations**2).sum(axis=1) - [np.log(np.diag(factor)).sum() for factor in self._factors]
         belief = np.exp(log_belief - log_belief.max())
         return innovations, belief / belief.sum()

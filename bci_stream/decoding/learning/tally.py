@@ -6,7 +6,7 @@ from typing import Final, Literal
 
 import numpy as np
 
-from bci_stream.decoding.learning.learner import Decoder
+from bci_stream.decoding.learning.learner import LearntDecoder
 from bci_stream.protocol import Pair, Pattern
 
 _LATEST, _LEAST = 60, 20
@@ -46,7 +46,7 @@ def _binomial_band(trials: int, chance: float) -> tuple[int, int]:
     return int(fewest), int(most)
 
 
-def patterns_of(decoder: Decoder) -> list[Pattern]:
+def patterns_of(decoder: LearntDecoder) -> list[Pattern]:
     """For each direction, the feature that weighs most, as it lies on the scalp (Haufe et al. 2014)."""
     spatial, patterns = decoder.filter, list[Pattern]()
     for weights, ends in zip(decoder.axes, _ENDS, strict=True):

@@ -8,12 +8,12 @@ from typing import Final, Literal
 import numpy as np
 
 from bci_stream.decoding.learning.keeping import open_learner, save_fitted, with_decoder
-from bci_stream.decoding.learning.learner import Decoder, Learner, Lesson
+from bci_stream.decoding.learning.learner import Learner, LearntDecoder, Lesson
 from bci_stream.errors import BciStreamError
 from bci_stream.filters.design import FilterDesign
 from bci_stream.filters.imputing import FittedFilter
 from bci_stream.profile.settings import Profile
-from bci_stream.profile.toml import save_profile
+from bci_stream.profile.toml import files_of, save_profile
 
 Order = Lesson | Literal["mark", "revert"]  # "revert" goes back to the last "mark"
 _HEADING: Final = "Learnt from {} trials."
@@ -23,7 +23,7 @@ _HEADING: Final = "Learnt from {} trials."
 class Answer:
     """The decoder that should steer from now on. None stands for the profile's own."""
 
-    decoder: Decoder | None
+    decoder: LearntDecoder | None
     trials: int
     problem: str | None = None
 
@@ -32,8 +32,8 @@ class Tutor:
     def __init__(self, profile: Profile, rate_hz: float, save_to: Path | None) -> None:
         self._profile, self._rate_hz, self._save_to = profile, rate_hz, save_to
         self._learner: Learner | None = None
-        self._decoder: Decoder | None = None
-        self._marked: tuple[Learner | None, Decoder | None] = None, None
+        self._decoder: LearntDecoder | None = None
+        self._marked: tuple[Learner | None, LearntDecoder | None] = None, None
         self._saved_matrix: Path | None = None
 
     def obey(self, order: Order) -> Answer | None:
@@ -81,6 +81,6 @@ class Tutor:
                 spatial = FittedFilter(own.matrix, own.rows, own.columns, own.centres_m, covariance=covariance)
             heading = _HEADING.format(knowledge.trials)
             saved = save_fitted(profile, spatial, knowledge, self._save_to, heading, backup=earlier is None)
-            self._saved_matrix = saved.filter.matrix
+            self._saved_matrix = files_of(saved)[-1]
         if earlier and earlier not in (self._saved_matrix, self._profile.filter.matrix):
             earlier.unlink(missing_ok=True)

@@ -104,6 +104,7 @@ class Recording(EegFile):
         self.decoder_updates: list[int] = []  # the sample of each
         self.artifacts: list[dict[str, Any]] = []  # each episode's kind, channels, start and end
         self.normalizer: NormalizerStatus | None = None  # as last noted
+        self.own_normalizer: NormalizerStatus | None = None  # the last that belonged to the profile's own features
         self._eeg: dict[int, SourceInfo] = {}
         self._marker_times: dict[int, float] = {}  # on the EEG's clock, by the marker's place in the script
         with path.open("rb") as file:
@@ -248,6 +249,8 @@ class Recording(EegFile):
                 self.detours.append(read_step(entry))
             case "normalizer":
                 self.normalizer = _NORMALIZER.validate_python(entry)
+                if not self.decoder_updates:
+                    self.own_normalizer = self.normalizer
         if entry["entry"] == "filter":  # `design` has the matrix, in a quarter of the memory
             entry = {key: value for key, value in entry.items() if key != "matrix"}
         if entry["entry"] != "boundary":

@@ -16,7 +16,7 @@ from typing import IO, Any, Final
 
 import numpy as np
 
-from bci_stream.decoding.learning.learner import Decoder, Lesson
+from bci_stream.decoding.learning.learner import LearntDecoder, Lesson
 from bci_stream.decoding.learning.tutor import Answer, Order, Tutor
 from bci_stream.filters.imputing import FittedFilter
 from bci_stream.messages import Learnt
@@ -98,7 +98,7 @@ def _read_answer(fields: dict[str, Any], arrays: list[Any]) -> Answer:
         return Answer(None, learnt.trials, fields["problem"])
     matrix, covariance, *centres_m = arrays
     spatial = FittedFilter(matrix, tuple(fields["rows"]), tuple(fields["columns"]), *centres_m, covariance=covariance)
-    return Answer(Decoder(spatial, learnt.axes), learnt.trials, fields["problem"])
+    return Answer(LearntDecoder(spatial, learnt.axes), learnt.trials, fields["problem"])
 
 
 def _write_answer(pipe: IO[bytes], answer: Answer) -> None:

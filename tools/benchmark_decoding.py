@@ -33,7 +33,7 @@ from bci_stream.offline.trials import WINDOW_S
 from bci_stream.profile.toml import load_profile
 
 CLASSES = IMAGINED_LEFT_RIGHT.classes
-DECODERS = ("blend", "population", "lda", "paper")
+DECODERS = ("learner", "blend", "population", "lda", "paper")
 PEERS = {
     "CSP + LDA": lambda: make_pipeline(
         CSP(n_components=6, reg="ledoit_wolf", log=True), LinearDiscriminantAnalysis("lsqr", shrinkage="auto")
@@ -131,7 +131,13 @@ def print_results(results: dict[str, dict[str, dict[str, float]]]) -> None:
         print(f"{subject:6}" + "".join(f"{value:14.3f}" for value in result["accuracy"].values()))
     print(f"{'mean':6}" + "".join(f"{values.mean():14.3f}" for values in accuracy.values()), end="\n\n")
     peer = max(PEERS, key=lambda name: accuracy[name].mean())
-    for ours, other, target in (("blend", peer, 0.04), ("population", peer, 0.0), ("population", "free", 0.02)):
+    targets = (
+        ("learner", "blend", 0.0),
+        ("learner", peer, 0.04),
+        ("population", peer, 0.0),
+        ("population", "free", 0.02),
+    )
+    for ours, other, target in targets:
         outcome = "met" if (accuracy[ours] - accuracy[other]).mean() >= target - 1e-9 else "MISSED"
         print(f"{ours} - {other}: {paired(accuracy[ours], accuracy[other])}; target {target:+.2f} {outcome}")
     if pairs := [tuple(result["fists_feet"].values()) for result in results.values() if result["fists_feet"]]:

@@ -58,9 +58,11 @@ def closed_loop(task: str, skill: float, seeds: int) -> None:
                 with_task(calibrate(files, Profile(), None, decoder).save(folder / f"{decoder}.toml"), task)
                 for decoder in ("learner", "blend")
             )
+            frozen = override(learner, {"learner.frozen": True})
             runs = {
-                "blend, cap as calibrated": (blend, 1),
                 "blend, cap turned": (blend, 2),
+                "frozen, cap as calibrated": (frozen, 1),
+                "frozen, cap turned": (frozen, 2),
                 "learner, cap turned": (learner, 2),
                 "learner, with no screening": (load_profile(task), 2),
             }

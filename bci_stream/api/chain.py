@@ -1,5 +1,7 @@
 """The chain and G_ROI, for scripts and notebooks."""
 
+import logging
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +24,9 @@ from bci_stream.offline.trials import cued_trials
 from bci_stream.profile.settings import ControlSettings, Profile
 from bci_stream.profile.task import TaskSettings
 from bci_stream.profile.toml import load_profile, override
+from bci_stream.service.wording import FAULTS
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +74,9 @@ def replay(
     plan = plan_file(file, _settings(file, profile, labels, unit), trials)
     outputs = replay_outputs(plan, checks_usable=not isinstance(file, Recording))
     commands = [output for output in outputs if isinstance(output, Command)]
+    if commands and not any(command.valid for command in commands):
+        commonest = Counter(command.fault for command in commands).most_common(1)[0][0]
+        logger.warning("No command is valid, mostly because %s.", FAULTS[commonest])
     if isinstance(file, Recording):
         commands = [in_file_time(command, file.info.rate_hz) for command in commands]
     return Commands(

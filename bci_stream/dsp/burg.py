@@ -14,6 +14,25 @@ _CANCELLATION: Final = 1e-5  # below this share of its largest term, the cosine 
 
 
 @kernel
+def _aligned_rows(count: int) -> Floats:
+    """Each row fills one cache line. Across two, every load and store would cost double."""
+    room = np.empty((count + 1) * LANES)
+    skipped = -(np.intp(room.ctypes.data) // room.itemsize) % LANES
+    return room[skipped : skipped + count * LANES].reshape(count, LANES)
+
+
+@kernel
+def _copy_channels(window: Floats, first: int, used: int, rows: Floats) -> None:
+    """Lanes that are left over repeat the last channel."""
+    for t in range(len(window)):
+        if used == LANES:
+            store(rows, t, load(window[t, first:], 0))
+        else:
+            for lane in range(LANES):
+                rows[t, lane] = window[t, np.uintp(first + min(lane, used - 1))]
+
+
+@kernel
 def _detrend(samples: Floats, degree: int) -> None:
     count = len(samples)
     middle = (count - 1) / 2
@@ -103,13 +122,11 @@ def burg_amplitudes(window: Floats, degree: int, waves: Floats, weights: Floats,
     """
     count, channels = window.shape
     bins, terms = waves.shape[1], waves.shape[3]
-    forward, backward = np.zeros((count, LANES)), np.empty((count, LANES))
-    model, series, result = np.empty((terms, LANES)), np.empty((terms, LANES)), np.empty((bins, LANES))
+    forward, backward = _aligned_rows(count), _aligned_rows(count)
+    model, series, result = _aligned_rows(terms), _aligned_rows(terms), _aligned_rows(bins)
     for first in range(0, channels, LANES):
         used = min(LANES, channels - first)
-        for t in range(count):
-            for lane in range(LANES):
-                forward[t, lane] = window[t, np.uintp(first + min(lane, used - 1))]
+        _copy_channels(window, first, used, forward)
         if degree:
             _detrend(forward, degree)
         variance = _fit(forward, backward, model)

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import zmq
 
+from bci_stream.dsp.jit import announcing_compilation
 from bci_stream.files.recording.recorder import Recorder
 from bci_stream.nodes.chain import Chain, Steering, warm_up
 from bci_stream.nodes.channels import Design
@@ -42,7 +43,8 @@ def zmq_context() -> Iterator[Context]:
 
 
 def prepare_for_live_work() -> None:
-    warm_up()
+    with announcing_compilation():
+        warm_up()
     gc.freeze()  # so that a collection never walks the libraries' objects in mid-session
 
 

@@ -61,7 +61,7 @@ def _calibrate(recordings: Sequence[Path], base: Profile, out: Path) -> str:
     origin = f"Calibrated by the decoder {calibration.trainer.decoder} on {', '.join(p.name for p in recordings)}."
     calibration.save(out, f"{origin}\n{headline}.")
     left_out = [f"Left out {name}: {why}." for name, why in findings.dataset.left_out.items()]
-    where = f"The report is {out.parent.name}/{out.stem}.html."
+    where = f"The report is {out.parent.name}/{out.stem}.html in the session's folder."
     return " ".join(filter(None, (f"{headline}.", detail, findings.swapped_hands, *left_out, where)))
 
 

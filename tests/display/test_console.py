@@ -232,3 +232,9 @@ def test_it_fits_a_laptop(service, console, height):
         .map((box) => box.id || box.tagName)"""
     assert console.evaluate(overflowing) == []
     assert console.get_by_role("link", name="Subject display").evaluate("link => link.pathname") == "/subject"
+
+
+def test_hum_at_most_electrodes_is_not_called_a_good_signal(service, console):
+    service.set(channels=[channel("C3", (-0.4, 0), "mains"), channel("Cz", (0, 0)), channel("C4", (0.4, 0), "mains")])
+    expect(console.locator("#state")).to_have_text("Attention")
+    expect(console.locator("#problems")).to_contain_text("input.notch_hz")

@@ -6,6 +6,8 @@ import tempfile
 
 import pytest
 
+from bci_stream.dsp.jit import announcing_compilation
+
 CALLER = """from bci_stream.dsp.jit import kernel
 from cached_callee import OFFSET, inner
 
@@ -69,3 +71,11 @@ def test_an_unwritable_folder_means_no_cache_and_no_retries(start, monkeypatch):
     monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: pytest.fail("on Windows this retries for hours"))
     monkeypatch.setattr("pathlib.Path.touch", refuse)
     assert start() == start() == (21, False)
+
+
+def test_only_a_start_that_compiles_says_so(start, caplog):
+    caplog.set_level("INFO", "bci_stream")
+    for _ in range(2):
+        with announcing_compilation():
+            start()
+    assert caplog.text.count("Compiling") == 1

@@ -33,11 +33,11 @@ class Tally:
 
     def sentence(self) -> str:
         assert self.chance_band
-        verdicts = {"too_few": "too few to judge", "chance": "no better than chance", "control": "better than chance"}
-        return (
-            f"{self.correct} of the last {self.predicted} trials went their target's way before it was learnt: "
-            f"{verdicts[self.verdict]} ({self.chance_band[0]:.0%} to {self.chance_band[1]:.0%})."
-        )
+        count = f"The decoder predicted {self.correct} of the last {self.predicted} trials before it saw their labels"
+        if self.verdict == "too_few":
+            return f"{count}. A verdict takes {_LEAST} trials."
+        verdict = "better than chance" if self.verdict == "control" else "no better than chance"
+        return f"{count}: {verdict}, which gives {self.chance_band[0]:.0%} to {self.chance_band[1]:.0%}."
 
 
 def _binomial_band(trials: int, chance: float) -> tuple[int, int]:

@@ -4,6 +4,7 @@ import { assignVertices, renderCortex } from "./cortex.js";
 import { $, Surface, clamp, colour, setText, signed } from "./surface.js";
 
 const RANGE_DB = 6;
+const LEAST_FOR_PLACES = 12; // electrodes
 // The same three colours as the scale in console.css.
 const [FALL, STEADY, RISE] = [[28, 132, 232], [228, 230, 234], [240, 128, 0]];
 const BARE_CORTEX = [104, 116, 134];
@@ -54,14 +55,15 @@ export class ActivityPanel {
     this.#channelCount = channels.length;
     this.#version = rhythms.version;
     const [low, high] = rhythms.controlBand.map((hz) => +hz.toFixed(1));
-    setText($("band").options[0], `Control band, ${low === high ? low : `${low}–${high}`} Hz`);
+    setText($("band").options[0], `${low === high ? low : `${low}–${high}`} Hz (control)`);
     const changes = rhythms.change($("band").value ? $("band").value.split(",").map(Number) : rhythms.controlBand);
     this.#view.draw(changes);
     const pointed = this.#pointer ? this.#view.rowAt(...this.#pointer) : -1;
-    const sizes = changes.map(Math.abs);
+    const sizes = changes.map((change, row) => (rhythms.message.labels[row].startsWith("learnt_") ? -1 : Math.abs(change)));
     const row = pointed >= 0 ? pointed : sizes.indexOf(Math.max(...sizes));
     const detail = `${rhythms.message.labels[row]} ${signed(changes[row], 1)} dB`;
-    setText($("activity-detail"), pointed >= 0 ? detail : `Largest: ${detail}`);
+    const isRough = this.#view.isCortex && channels.length > 0 && channels.length < LEAST_FOR_PLACES;
+    setText($("activity-detail"), pointed >= 0 ? detail : isRough ? "Too few electrodes to say where" : `Most: ${detail}`);
   }
 
   #chooseView() {
@@ -96,6 +98,7 @@ function cortexView(surface, mesh, vertexRows) {
     inRegions.push(pixel);
   });
   return {
+    isCortex: true,
     draw(changes) {
       const colours = changes.map(colourOf);
       for (const pixel of inRegions) paint(pixel, colours[rows[pixel]]);

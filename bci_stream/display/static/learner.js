@@ -12,16 +12,18 @@ export class LearnerPanel {
     $("revert").onclick = () => controls.send({ request: "revert" }, "go back", "Back to the run’s starting decoder");
   }
 
-  accept({ learner, channels, task }) {
+  accept({ learner, channels, task, connection }) {
+    $("revert").disabled = !learner?.trials || connection === "ended";
     $("learner-panel").hidden = !learner || (task.kind === "free" && !learner.predicted);
     const picture = JSON.stringify([learner, channels.length]);
     if (!learner || picture === this.#drawn) return;
     this.#drawn = picture;
     const { frozen, trials, predicted, correct, chance_band: band, verdict, patterns } = learner;
-    setText($("learner-state"), frozen ? "Frozen" : `${trials} ${trials === 1 ? "trial" : "trials"} learnt`);
+    const learnt = trials ? `${trials} ${trials === 1 ? "trial" : "trials"} learnt` : "Ready";
+    setText($("learner-state"), frozen ? "Frozen" : learnt);
     setClass($("learner-state"), frozen ? "attention" : "");
     setText($("predicted-share"), predicted ? percent(correct / predicted) : "–");
-    setText($("learner-verdict"), predicted ? `of the last ${predicted}: ${VERDICTS[verdict]}` : "no trials yet");
+    setText($("learner-verdict"), predicted ? `of the last ${predicted}: ${VERDICTS[verdict]}` : "no trials in this run");
     const [low, high] = band ?? [0, 0];
     const [range, mark] = $("chance-bar").children;
     Object.assign(range.style, { left: percent(low), width: percent(high - low) });

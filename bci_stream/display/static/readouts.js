@@ -5,7 +5,7 @@ import { $, Surface, clamp, colour, sameItems, setClass, setText } from "./surfa
 
 // For each state of the signal: how loud, its name, and what to say if the service says nothing.
 const STATES = {
-  connecting: ["wait", "Connecting", ""],
+  connecting: ["wait", "Connecting", "Waiting for the service. Its first start after installing takes about 15 s."],
   offline: ["alarm", "Not connected", "The web server does not answer. This page reconnects as soon as it does."],
   silent: ["alarm", "No service", "Nothing is coming from the service. Check its terminal, or start bci-stream run."],
   waiting: ["warn", "Waiting for EEG", "Start the amplifier’s LSL stream."],
@@ -24,6 +24,12 @@ const orUnknown = (value, format, unknown = "unknown") => (value == null ? unkno
 const figures = (value) => (value === 0 ? "0" : value.toPrecision(3).replace("-", "−"));
 const milliseconds = (ms) => (ms >= 1000 ? `${(ms / 1000).toFixed(1)} s` : `${ms.toFixed(ms < 10 ? 1 : 0)} ms`);
 const show = (texts) => Object.entries(texts).forEach(([id, text]) => setText($(id), `${text}`));
+
+/** Hum holds no command, so the service reports no problem. */
+function humAdvice({ channels }) {
+  const humming = channels.filter(({ quality }) => quality === "mains").length;
+  return humming > channels.length / 2 ? ["Mains hum at most electrodes. Check ground and reference, or set input.notch_hz."] : [];
+}
 
 export class Readouts {
   #lines = [];
@@ -54,7 +60,7 @@ export class Readouts {
     const { status, phase, reachable } = this.session;
     const [level, name, advice] = STATES[signal];
     const problems = reachable && signal !== "silent" ? status.problems : [];
-    const lines = [...(failure ? [failure] : []), ...problems];
+    const lines = [...(failure ? [failure] : []), ...problems, ...(signal === "good" ? humAdvice(status) : [])];
     const troubled = lines.length > 0;
     const hint = signal === "good" && !failure ? !status.study && HINTS[phase] : advice;
     if (hint && !problems.length) lines.push(hint);

@@ -2,6 +2,7 @@
 
 const STATUS_LIFETIME_MS = 1800;
 const FIRST_CONTACT_MS = 5000;
+const SLOWEST_START_MS = 25000;
 const CURSOR_LIFETIME_MS = 700;
 
 export class Session {
@@ -61,7 +62,7 @@ export class Session {
 
   /** connecting, offline, silent, waiting, stalled, ended, warming_up, invalid or good. */
   get signal() {
-    if (!this.status && performance.now() < FIRST_CONTACT_MS) return "connecting";
+    if (!this.status && performance.now() < (this.online ? SLOWEST_START_MS : FIRST_CONTACT_MS)) return "connecting";
     if (this.status?.connection === "ended") return "ended"; // the server goes next, and that is no fault
     if (!this.online) return "offline";
     if (!this.reachable) return "silent";

@@ -3,6 +3,7 @@
 import { $, Surface, clamp, colour, setText } from "./surface.js";
 
 const MOST_SHOWN = 6;
+const ROOM_FOR_WEIGHTS = 130; // in pixels; a narrower plot shows its name alone
 const BAND_FILL = "#3a3524";
 
 export class SpectraPanel {
@@ -57,8 +58,8 @@ export class SpectraPanel {
       const x = (hz) => left + (hz / this.topHz) * box.width;
       return { ...cell, ...box, x, last: index >= shown.length - columns };
     });
-    const part = shown.length < used.length ? `heaviest ${shown.length} of ${used.length} · ` : "";
-    setText($("spectra-note"), shown.length ? `${part}µV, now and 30 s mean` : "This profile has none");
+    const note = shown.length < used.length ? `top ${shown.length} of ${used.length}, µV` : "µV, now and 30 s mean";
+    setText($("spectra-note"), shown.length ? note : "This profile has none");
     this.range = null;
   }
 
@@ -98,8 +99,12 @@ export class SpectraPanel {
         axes.text(hz ? `${hz}` : "0 Hz", cell.x(hz), top + height + 10, { align: hz ? "center" : "left", size: 10 });
       }
       const style = { align: "right", fill: colour.orange, size: 10 };
-      const taken = axes.text(weights(cell.features), left + width, top - 8, style);
-      axes.text(cell.label, left, top - 8, { fill: colour.text, room: width - taken - 6 });
+      if (width < ROOM_FOR_WEIGHTS) {
+        axes.text(cell.label, left, top - 8, { fill: colour.text, size: 10, room: width + 12 });
+      } else {
+        const taken = axes.text(weights(cell.features), left + width, top - 8, style);
+        axes.text(cell.label, left, top - 8, { fill: colour.text, room: width - taken - 6 });
+      }
     }
   }
 }

@@ -28,7 +28,7 @@ def describe_decoding(runs: Sequence[Run], records: Sequence[SessionRecord]) -> 
     yield as_run(runs, _detection)
     yield from (as_run(steered, describe) for describe in (_filter, _spectra, _control))
     if fits := sum(step.kind == "calibrate" and step.state == "done" for record in records for step in record.steps):
-        yield f"The decoder was calibrated on a subject's own runs {times(fits)} in all."
+        yield f"The study had {count(fits, 'calibration')}, in which the decoder was fitted to a subject's own runs."
     yield from _learning(steered)
 
 
@@ -121,7 +121,9 @@ def _learning(runs: Sequence[Run]) -> Iterator[str]:
     if updates := [number for number in {run.file: run.digest.updates for run in runs}.values() if number]:
         yield (
             f"In {count(len(updates), 'recording')} the decoder went on to learn from completed trials, and was "
-            f"updated {times(sum(updates))} in all, never during feedback."
+            f"updated {times(sum(updates))} in all, never during feedback. Each update was a Bayesian linear "
+            "regression on region beamformers and on band covariances in their tangent space, whose weights were "
+            "turned into spatial filters (Xu, Grosse-Wentrup and Jayaram 2020)."
         )
     elif runs:
         yield "The decoder's weights were not updated during a run."

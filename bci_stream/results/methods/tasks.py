@@ -50,7 +50,13 @@ def _task(runs: Sequence[Run]) -> Iterator[str]:
     if not any(done):
         lengths = span(round(run.digest.length_s) for run in runs)
         names = dict.fromkeys(f"“{run.digest.step.name}”" if run.digest.step else condition for run in runs)
-        yield f"No trial was completed in {count(len(runs), 'run')} of {lengths} s ({joined(names)})."
+        recorded = f"{count(len(runs), 'run')} of {lengths} s ({joined(names)})"
+        had_trials = any(run.digest.geometry["trials"] for run in runs)
+        yield (
+            f"No trial was completed in {recorded}."
+            if had_trials
+            else f"EEG was recorded in {recorded}, with no trials."
+        )
         return
     yield f"The {condition} task was run {times(len(runs))}, with {span(done)} completed trials a run."
     if tasks[0].kind == "free":

@@ -183,7 +183,8 @@ def _r2_curves(contrast: str, group: Sequence[Separation]) -> Drawing:
     plots.legend(all_axes)
     caption = (
         f"r² for {contrast} at each subject's strongest sensorimotor electrode, region and band. These were chosen "
-        "on all sessions together, which flatters the level. Below zero, the sign is reversed. "
+        "on all sessions together, which flatters the level. Unlike the maps, it has no direction: it is positive "
+        "for the subject's usual difference, be that a rise or a fall, and negative for the reverse. "
         "Chance passes the dotted line at most about one time in 20, at a place chosen beforehand."
     )
     return _drawing(contrast, "r2", plots.figure_of(all_axes[0]), caption)

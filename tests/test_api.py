@@ -137,3 +137,9 @@ def test_g_roi_keeps_the_order_of_the_labels_and_refuses_strangers():
         bci_stream.build_g_roi([*LABELS, "EOG"])
     with pytest.raises(bci_stream.BciStreamError, match="T7, T3"):
         bci_stream.build_g_roi([*LABELS, "T3"])
+
+
+def test_a_replay_with_no_valid_command_says_why(caplog):
+    noise = np.random.default_rng(0).normal(0, 10, (2500, 3))
+    commands = bci_stream.replay(noise, "free-scalp", rate_hz=250, labels=["C3", "Cz", "C4"], unit="uV")
+    assert not commands.valid.any() and "because the signal is not EEG" in caplog.text

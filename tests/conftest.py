@@ -19,6 +19,7 @@ os.environ["MNE_USE_NUMBA"] = "false"  # compiling its kernels takes longer than
 os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("BCI_STREAM_SECRET", None)
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of some hundred child processes compiles the package anew
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")

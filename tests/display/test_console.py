@@ -169,7 +169,8 @@ def test_a_feature_spectrum_peaks_at_its_rhythm_inside_its_band(service, console
     ids=["anatomical", "custom", "scalp", "nameless"],
 )
 def test_a_fall_on_the_left_is_blue_on_the_left(service, console, labels, centres_m, title):
-    channels = service.state["channels"]
+    few = service.state["channels"]
+    channels = few + [few[1] | {"label": f"E{number}", "position": None} for number in range(30)]
     service.set(channels=[])  # as in a session's first second
     publish_activity(service, labels, {}, centres_m, count=40)
     expect(console.locator("#activity-detail")).to_contain_text("+0.0 dB")
@@ -191,6 +192,9 @@ def test_a_fall_on_the_left_is_blue_on_the_left(service, console, labels, centre
         assert ((picture.sum(axis=2) > 150) & (np.ptp(picture, axis=2) < 35)).mean() > 0.2
     console.get_by_label("Frequency band").select_option("16,30")
     expect(console.locator("#activity-detail")).to_contain_text("0.0 dB")
+    service.set(channels=few)
+    publish_activity(service, labels, {}, centres_m)
+    expect(console.locator("#activity-detail")).to_contain_text("Too few electrodes" if centres_m else "dB")
 
 
 def test_the_dipole_is_located_off_the_event_loop_and_only_when_asked(keep, service, console):

@@ -57,6 +57,11 @@ def lab(tmp_path):
         yield lab
 
 
+def pytest_collection_modifyitems(items):
+    """The longest test starts first, so that no worker is left to finish it alone."""
+    items.sort(key=lambda item: "from_a_wheel" not in item.name)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield

@@ -11,7 +11,8 @@ import typer.main
 from bci_stream import load_profile
 from bci_stream.cli import build_app
 from bci_stream.profile.toml import parse_overrides
-from tests.support import ROOT, bci_stream
+from tests.files.makers import invoke
+from tests.support import ROOT
 from tools.write_settings_table import PATH, updated_page
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -43,7 +44,7 @@ def folder(data, tmp_path):
 
 def record_session(folder, page):
     if "session.xdf" in page.read_text(encoding="utf-8"):
-        bci_stream("demo", "--speed", "max", "--trials", 4, "--record", folder)
+        invoke("demo", "--speed", "max", "--trials", 4, "--record", folder)
         next(folder.glob("*.xdf")).rename(folder / "session.xdf")
 
 
@@ -64,13 +65,12 @@ def test_links_lead_somewhere_and_commands_parse(page):
 
 
 @pytest.mark.parametrize("page", list(filter(offline_commands, PAGES)), ids=lambda page: page.name)
-def test_commands_run(page, folder):
+def test_commands_run(page, folder, monkeypatch):
+    monkeypatch.chdir(folder)
     record_session(folder, page)
     for text in offline_commands(page):
         words = shlex.split(text, comments=True)
-        bci_stream(
-            *(name for word in words for name in (sorted(folder.glob(word)) if "*" in word else [word])), cwd=folder
-        )
+        invoke(*(name for word in words for name in (sorted(folder.glob(word)) if "*" in word else [word])))
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)

@@ -2,26 +2,18 @@ import json
 import shutil
 
 import pytest
-from typer.testing import CliRunner
 
-from bci_stream.cli import build_app
 from bci_stream.errors import BciStreamError
 from bci_stream.filters.matrix_file import load_matrix
 from bci_stream.profile.toml import load_profile
+from tests.files.makers import invoke
 from tests.support import bci_stream
-
-
-def invoke(*arguments, expect=0):
-    """In this process, which spares seconds of imports."""
-    result = CliRunner().invoke(build_app(), list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == expect, result.output
-    return result
 
 
 @pytest.fixture(scope="module")
 def screening(tmp_path_factory):
     folder = tmp_path_factory.mktemp("screening")
-    bci_stream(
+    invoke(
         "demo", "--task", "screening", "--trials", 14, "--skill", 1, "--speed", "max", "--headless", "--record", folder,
         "--set", "input.exclude=Fp1", "--set", "display.port=9911", "--set", "task.rest_s=0.5",
     )  # fmt: skip

@@ -1,17 +1,15 @@
 import json
 
 import numpy as np
-from typer.testing import CliRunner
 
-from bci_stream.cli import build_app
 from bci_stream.profile.toml import load_profile
+from tests.files.makers import invoke
 from tests.mapping.synthetic import map_json
-from tests.support import bci_stream
 
 
 def test_regions_found_in_a_screening_run_steer_the_cursor(tmp_path):
     demo = ["demo", "--speed", "max", "--headless", "--json"]
-    bci_stream(*demo, "--task", "screening", "--trials", 10, "--set", "input.exclude=Oz", "--record", tmp_path)
+    invoke(*demo, "--task", "screening", "--trials", 10, "--set", "input.exclude=Oz", "--record", tmp_path)
     (recording,), regions, profile = tmp_path.glob("*.xdf"), tmp_path / "regions.json", tmp_path / "subject.toml"
 
     contrast = ["--events", "up", "--baseline", "down", "--band", "8,14"]
@@ -22,7 +20,6 @@ def test_regions_found_in_a_screening_run_steer_the_cursor(tmp_path):
     for hand_m in [(-0.038, -0.022, 0.056), (0.038, -0.022, 0.056)]:
         assert np.linalg.norm(falls_m - hand_m, axis=1).min() < 0.025  # the simulator shifts them by 5 mm, and the cap
 
-    calibrate = ["calibrate", recording, "--decoder", "lda", "--set", f"filter.regions={regions}", "--out", profile]
-    assert CliRunner().invoke(build_app(), list(map(str, calibrate)), catch_exceptions=False).exit_code == 0
+    invoke("calibrate", recording, "--decoder", "lda", "--set", f"filter.regions={regions}", "--out", profile)
     assert {feature.channel for feature in load_profile(profile).control.y.features} <= {r["name"] for r in found}
-    assert json.loads(bci_stream(*demo, "--profile", profile, "--trials", 16).stdout)["hits"] >= 14
+    assert json.loads(invoke(*demo, "--profile", profile, "--trials", 16).stdout)["hits"] >= 14

@@ -18,6 +18,7 @@ import bci_stream as api
 from bci_stream.files.recording.layout import Note
 from bci_stream.files.recording.reader import Recording
 from bci_stream.files.recording.recorder import Recorder
+from tests.files.makers import invoke
 from tests.lab import posix
 from tests.signals import LABELS, eeg, info
 from tests.support import SAMPLES, bci_stream, wait_until
@@ -35,7 +36,7 @@ def load_quietly(path, caplog):
 @pytest.fixture(scope="module")
 def recording(tmp_path_factory):
     folder = tmp_path_factory.mktemp("recording")
-    bci_stream("demo", "--speed", "max", "--trials", 6, "--record", folder)
+    invoke("demo", "--speed", "max", "--trials", 6, "--record", folder)
     return next(folder.glob("*.xdf"))
 
 
@@ -178,7 +179,7 @@ def test_other_settings_are_judged_by_the_targets_that_the_subject_saw(recording
     other = api.replay(recording, api.load_profile("paper", {"task.seed": 99}))
     assert (other.target, other.phase) == (original.target, original.phase)
     assert not np.array_equal(other.velocity, original.velocity)
-    bci_stream("replay", recording, "--profile", "free", "--out", tmp_path / "free.csv")
+    invoke("replay", recording, "--profile", "free", "--out", tmp_path / "free.csv")
     with (tmp_path / "free.csv").open(encoding="utf-8") as file:
         assert {row["target"] for row in csv.DictReader(file)} == {""}
 

@@ -11,12 +11,13 @@ from bci_stream.messages import Command, Event, RawBlock
 from bci_stream.nodes.chain import Chain
 from bci_stream.simulation.loops import SteppedSubject
 from bci_stream.simulation.subject import Subject
+from tests.files.makers import invoke
 from tests.signals import C3
 from tests.support import bci_stream
 
 
 def demo(*arguments):
-    return json.loads(bci_stream("demo", "--headless", "--speed", "max", "--json", *arguments).stdout)
+    return json.loads(invoke("demo", "--headless", "--speed", "max", "--json", *arguments).stdout)
 
 
 @pytest.mark.parametrize(("task", "least"), [("up-down", 90), ("left-right", 90), ("center-out", 80)])
@@ -26,10 +27,14 @@ def test_the_default_subject_hits(task, least):
     assert result["hits"] >= least
 
 
-def test_a_subject_with_no_skill_is_at_chance_and_the_run_repeats():
+def test_a_subject_with_no_skill_is_at_chance():
     result = demo("--trials", 100, "--skill", 0, "--seed", 3)
     assert binomtest(result["hits"], 100).pvalue > 0.01
-    assert demo("--trials", 100, "--skill", 0, "--seed", 3) == result
+
+
+def test_a_run_repeats_in_another_process():
+    flags = ["--trials", 16, "--skill", 0, "--seed", 3]
+    assert json.loads(bci_stream("demo", "--headless", "--speed", "max", "--json", *flags).stdout) == demo(*flags)
 
 
 def test_with_no_skill_time_outs_count_as_misses():

@@ -1,6 +1,7 @@
 import atexit
 import os
 import shutil
+import signal
 import tempfile
 from importlib.resources import files
 from pathlib import Path
@@ -23,6 +24,17 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of some hundred child
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+
+
+_HANDLERS = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+
+@pytest.fixture(autouse=True)
+def own_process_state():
+    """A command that ran in this process may have replaced the worker's LSL configuration, and taken its signals."""
+    os.environ["LSLAPICFG"] = str(_SCRATCH / "lsl.cfg")
+    for number, handler in _HANDLERS.items():
+        signal.signal(number, handler)
 
 
 @pytest.fixture(scope="session")

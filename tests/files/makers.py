@@ -1,7 +1,5 @@
 """Small files in other programs' formats, and ways to read them whole."""
 
-import os
-import signal
 import struct
 
 import edfio
@@ -31,14 +29,7 @@ def events(file):
 
 def invoke(*arguments, expect=0):
     """Run a command in this process, which spares the imports. Our own errors are raised as they are."""
-    # A demo takes over these signals and replaces the LSL configuration, which keeps the workers' streams apart.
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    runner = CliRunner(env={"LSLAPICFG": os.environ["LSLAPICFG"]})
-    try:
-        result = runner.invoke(build_app(), list(map(str, arguments)), catch_exceptions=False)
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
+    result = CliRunner().invoke(build_app(), list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == expect, result.output
     return result
 

@@ -87,7 +87,8 @@ export class Surface {
     Object.assign(context, { fillStyle: fill, textAlign: align, textBaseline: "middle", font: `${size}px ${FONT}` });
     let shown = text.slice(0, 80);
     for (let kept = shown.length - 1; kept > 0 && context.measureText(shown).width > room; kept--) {
-      shown = `${text.slice(0, kept)}…`;
+      const tail = Math.min(5, Math.floor(kept / 2)); // a region's name ends in its side
+      shown = `${text.slice(0, kept - tail)}…${text.slice(text.length - tail)}`;
     }
     context.fillText(shown, x, y);
     return context.measureText(shown).width;

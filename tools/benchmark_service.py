@@ -11,6 +11,7 @@ from pathlib import Path
 import mne
 import numpy as np
 from rig import COMMAND, cpu_seconds, free_port, open_amplifier, running, simulated_eeg, sleep_until, subscribed
+from scipy.signal import lfilter
 
 from bci_stream.messages import SourceInfo
 from bci_stream.protocol import decode
@@ -93,7 +94,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parts = ["start", "replay", "reference", "dense"]
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--dense-s", type=float, default=300)
+    parser.add_argument("--dense-s", type=float, default=120)
     arguments = parser.parse_args()
     if "start" in arguments.only:
         start_up()
@@ -103,7 +104,8 @@ def main() -> None:
         live(*simulated_eeg(20), chunk=8, seconds=60)
     if "dense" in arguments.only:
         labels = tuple(mne.channels.make_standard_montage("fsaverage_1005").ch_names[:256])
-        noise = np.random.default_rng(0).normal(0, 20, (20_000, 256)).astype(np.float32)
+        white = np.random.default_rng(0).normal(0, 2, (20_000, 256))
+        noise = lfilter([1], [1, -0.99], white, axis=0).astype(np.float32)  # the detector would hold on white noise
         live(SourceInfo("", 2000.0, labels, ("uV",) * 256, ("EEG",) * 256), noise, chunk=20, seconds=arguments.dense_s)
 
 

@@ -28,9 +28,13 @@ def score_sentence(run: int, score: Score) -> str:
     return f"Run {run}: {score_phrase(score)}."
 
 
+def _counted(count: int, one: str, many: str) -> str:
+    return f"{count} {one if count == 1 else many}"
+
+
 def score_phrase(score: Score) -> str:
+    counts = f"{_counted(score['trials'], 'trial', 'trials')}, {score['void']} void"
     if score["accuracy"] is None:
-        counts = f"{score['trials']} trials, {score['void']} void"
         if score.get("tracking_error") is None:
             return counts
         return (
@@ -38,8 +42,8 @@ def score_phrase(score: Score) -> str:
             f"correlation {score['correlation']:.2f}"
         )
     parts = [
-        f"{score['hits']} hits and {score['misses']} misses ({score['timeouts']} of them time-outs) in "
-        f"{score['trials']} trials, {score['void']} void",
+        f"{_counted(score['hits'], 'hit', 'hits')} and {_counted(score['misses'], 'miss', 'misses')} "
+        f"({score['timeouts']} of them time-outs) in {counts}",
         f"accuracy {score['accuracy']:.0%}" + (f" (chance {100 * score['chance']:.3g}%)" if score["chance"] else ""),
     ]
     if held := score.get("held"):

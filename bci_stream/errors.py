@@ -18,6 +18,10 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"Valid names: {listing(names)}."
 
 
+def counted(count: int, noun: str, plural_ending: str = "s") -> str:
+    return f"{count} {noun}{plural_ending * (count != 1)}"
+
+
 def listing(names: Iterable[str], most: int = 12) -> str:
     """Names joined by commas, cut short when there are many."""
     items = list(names)

@@ -105,7 +105,7 @@ def main() -> None:
     if "dense" in arguments.only:
         labels = tuple(mne.channels.make_standard_montage("fsaverage_1005").ch_names[:256])
         white = np.random.default_rng(0).normal(0, 2, (20_000, 256))
-        noise = lfilter([1], [1, -0.99], white, axis=0).astype(np.float32)  # the detector would hold on white noise
+        noise = lfilter([1], [1, -0.99], white, axis=0).astype(np.float32)  # white noise would hold the cursor
         live(SourceInfo("", 2000.0, labels, ("uV",) * 256, ("EEG",) * 256), noise, chunk=20, seconds=arguments.dense_s)
 
 

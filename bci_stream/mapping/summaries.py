@@ -19,10 +19,6 @@ def mni(place: Document) -> str:
     return ", ".join(str(round(value)) for value in place["mni_mm"])
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
 def number(value: float | None, form: str = ".3g") -> str:
     if value is None:
         return "–"

@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import Final
 
+from bci_stream.errors import counted
 from bci_stream.messages import Fault
 from bci_stream.protocol import Latency, Score, StatusMessage
 
@@ -28,12 +29,8 @@ def score_sentence(run: int, score: Score) -> str:
     return f"Run {run}: {score_phrase(score)}."
 
 
-def _counted(count: int, one: str, many: str) -> str:
-    return f"{count} {one if count == 1 else many}"
-
-
 def score_phrase(score: Score) -> str:
-    counts = f"{_counted(score['trials'], 'trial', 'trials')}, {score['void']} void"
+    counts = f"{counted(score['trials'], 'trial')}, {score['void']} void"
     if score["accuracy"] is None:
         if score.get("tracking_error") is None:
             return counts
@@ -42,7 +39,7 @@ def score_phrase(score: Score) -> str:
             f"correlation {score['correlation']:.2f}"
         )
     parts = [
-        f"{_counted(score['hits'], 'hit', 'hits')} and {_counted(score['misses'], 'miss', 'misses')} "
+        f"{counted(score['hits'], 'hit')} and {counted(score['misses'], 'miss', 'es')} "
         f"({score['timeouts']} of them time-outs) in {counts}",
         f"accuracy {score['accuracy']:.0%}" + (f" (chance {100 * score['chance']:.3g}%)" if score["chance"] else ""),
     ]

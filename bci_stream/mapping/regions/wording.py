@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 
+from bci_stream.errors import counted
 from bci_stream.mapping.sources.wording import at, is_negative, place_cells, place_headings, sources_verdict
-from bci_stream.mapping.summaries import Document, Table, counted
+from bci_stream.mapping.summaries import Document, Table
 
 _TAKEN_FROM = {"peaks": "the map's peaks", "maxima": "the map's greatest values", "pca": "principal components"}
 

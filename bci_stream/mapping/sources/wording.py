@@ -1,7 +1,8 @@
 """What the terminal and the report say of a source map, from its document."""
 
+from bci_stream.errors import counted
 from bci_stream.mapping.sources.clusters import ALPHA
-from bci_stream.mapping.summaries import Document, Table, counted, mni, number
+from bci_stream.mapping.summaries import Document, Table, mni, number
 
 PLACE_CAVEAT = (
     "A p belongs to its whole cluster: it shows that the conditions differ, and not that they do at any one place or "

@@ -67,6 +67,7 @@ def test_buttons_reach_the_service_and_follow_its_state(service, console):
 def test_an_electrode_is_dropped_only_after_confirmation(service, console):
     service.set(channels=[channel("C3", (-0.5, 0)), channel("Fp2", (0.3, 0.95), "flat")])
     dead = console.get_by_role("button", name="Fp2: flat")
+    expect(dead).to_be_visible()  # until then, C3 is the mark of the earlier cap, which is about to be replaced
     good, bad = console.get_by_role("button", name="C3: good").bounding_box(), dead.bounding_box()
     assert bad["x"] > good["x"]
     assert bad["y"] < good["y"]

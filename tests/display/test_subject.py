@@ -92,9 +92,10 @@ def test_a_central_cue_the_cross_the_patch_and_the_subjects_language(service, se
 
 
 def test_the_display_reports_its_drawing_its_late_frames_and_being_hidden(service, server, page):
-    service.set(phase="rest", target=None)
     page.goto(server.url + "subject")
-    expect(page.get_by_role("status")).to_have_text("")
+    wait_for_colour(page, WHITE, (0, 0))  # an empty page looks like a rest, so first see that it is connected
+    service.set(phase="rest", target=None)
+    wait_for_colour(page, WHITE, None)
 
     def enter(phase):
         count = len(service.requests)
@@ -130,6 +131,8 @@ def test_plain_signs_replace_the_task(service, server, page):
         assert find(page, WHITE) is None
     service.set(connection="connected", phase="idle", score=SCORE | {"trials": 30, "hits": 27, "accuracy": 0.9})
     expect(sign).to_contain_text("27 hits in 30 trials (90%)")
+    service.set(score=SCORE | {"trials": 1, "hits": 1, "accuracy": 1.0})
+    expect(sign).to_contain_text("1 hit in 1 trial (100%)")
     service.set(connection="ended", phase="rest")
     expect(sign).to_contain_text("The session has ended")
 

@@ -116,9 +116,12 @@ class Conductor:
     def _rest_between(self, record: StepRecord, step: Step) -> None:
         record.state, clock = "running", self._rig.source.clock
         with self._between(step) as stage:
-            end = clock() + (step.length_s or 0)  # by the clock, as the amplifier may be unplugged meanwhile
-            if self._go_on(stage, lambda: stage.count_down(end - clock())) or self._was_cut_short():
+            start = clock()  # by the clock, as the amplifier may be unplugged meanwhile
+            end = start + (step.length_s or 0)
+            if self._go_on(stage, lambda: stage.count_down(end - clock())):
                 self._complete(record, "")
+            elif self._was_cut_short():
+                self._complete(record, f"Ended early, after {clock() - start:.0f} s.")
 
     def _calibrate(self, record: StepRecord, step: Step) -> None:
         session = self._session

@@ -89,7 +89,10 @@ def test_two_sessions_with_a_crash(lab, page):
     press("Continue", "Mend the electrodes")
     press("Start", "Next is “<i>Feedback</i>”")
     expect(page.locator(".sign")).to_contain_text("Break", timeout=90_000)
-    press("Finish session", "Break: ")
+    press("Continue", "Break: ")
+    expect(steps.nth(2)).to_contain_text("Ended early, after")
+    press("Repeat <i>Feedback</i>", "All steps are done")
+    press("Finish session", "Next is “<i>Feedback</i>”")
     page.get_by_role("button", name="Finish it").click()
     assert "Session 2 is finished" in program.wait()
 

@@ -25,6 +25,10 @@ class SourceInfo:
     types: tuple[str, ...]
 
 
+def is_simulator(source_name: str) -> bool:
+    return source_name.startswith(("bci-stream simulator", "bci-stream demo"))
+
+
 @dataclass(slots=True)
 class RawBlock:
     """Samples as they arrived, shaped (samples, channels), in any numeric type, with one time stamp each."""

@@ -14,7 +14,7 @@ from bci_stream.electrodes.labels import canonical_label
 from bci_stream.errors import BciStreamError, listing
 from bci_stream.files.base import EegFile, Marker
 from bci_stream.filters.design import FilterDesign
-from bci_stream.messages import Block, Fault, Floats, Mask
+from bci_stream.messages import Block, Fault, Floats, Mask, is_simulator
 from bci_stream.nodes.channels import select_channels
 from bci_stream.nodes.units import microvolts_per
 from bci_stream.offline.cleaning import CleanEeg
@@ -106,6 +106,8 @@ def unchanged_signal(file: EegFile, profile: Profile, fewest: int, name_of: Name
         "Left out for want of a position": unplaced,
     }
     notes = tuple(f"{reason}: {listing(labels)}." for reason, labels in reasons.items() if labels)
+    if is_simulator(file.info.name):
+        notes = ("This EEG is simulated, and says nothing about a person.", *notes)
     for note in notes:
         logger.warning("%s: %s", file.path.name, note)
     labels = tuple(label for label in columns if label not in (*dead, *unplaced))

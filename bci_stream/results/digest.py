@@ -7,19 +7,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Final
 
 import numpy as np
 
 from bci_stream.errors import BciStreamError
 from bci_stream.files.recording.reader import Recording
+from bci_stream.messages import is_simulator
 from bci_stream.profile.settings import Profile
 from bci_stream.protocol import Geometry
 from bci_stream.results.rhythms import TargetSums, measure_rhythms
 from bci_stream.results.trials import Trial, read_trials
 from bci_stream.tasks.catalogue import make_task
-
-_SIMULATORS: Final = ("bci-stream simulator", "bci-stream demo")
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,7 @@ class Digest:
 
     @property
     def simulated(self) -> bool:
-        return self.source.startswith(_SIMULATORS)
+        return is_simulator(self.source)
 
 
 def digest_of(path: Path) -> Digest:

@@ -12,6 +12,7 @@ from bci_stream.mapping.eeg import Eeg, filtered
 from bci_stream.mapping.selection import Contrast, Selection
 from bci_stream.mapping.sources.frames import gather_frames
 from bci_stream.messages import Block
+from tests.files.makers import invoke
 from tests.mapping.synthetic import RATE_HZ, TEN_TWENTY, map_json, run_map, signal_of, write_fif
 
 NOISE = np.random.default_rng(0).normal(0, 10, (1000, 19))
@@ -135,6 +136,12 @@ def test_events_keep_their_place_in_a_file_that_is_decimated(tmp_path):
     document = map_json("bands", file, "--events", "on")
     amplitude_uv = document["bands"]["alpha"]["amplitude_uv"]["values"][document["electrodes"].index("C3")]
     assert amplitude_uv == pytest.approx(20 / np.sqrt(2) * 18 / 19, rel=0.05)
+
+
+def test_a_map_of_the_simulator_says_so(tmp_path):
+    invoke("demo", "--speed", "max", "--trials", 1, "--record", tmp_path)
+    (recording,) = tmp_path.glob("*.xdf")
+    assert "This EEG is simulated" in run_map("sources", recording).stdout
 
 
 def test_nothing_of_a_clean_file_is_left_out(file):

@@ -6,11 +6,10 @@ import sys
 import mne
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import bci_stream
-from bci_stream.cli import build_app
 from tests.calibration.synthetic import CAP, make_run
+from tests.files.makers import invoke
 from tests.signals import LABELS, commands, eeg, velocities
 from tests.support import ROOT
 
@@ -36,8 +35,7 @@ def calibration(raws):
 
 def test_calibrate_and_score_give_what_the_commands_give(raws, calibration, tmp_path):
     def command(*words):
-        words = [*map(str, words), "--classes", "T1=left,T2=right", "--json"]
-        return json.loads(CliRunner().invoke(build_app(), words, catch_exceptions=False).stdout)
+        return json.loads(invoke(*words, "--classes", "T1=left,T2=right", "--json").stdout)
 
     paths = [tmp_path / f"{number}_raw.fif" for number in range(3)]
     for raw, path in zip(raws, paths, strict=True):

@@ -11,7 +11,6 @@ import typing
 import numpy as np
 import pytest
 import typer.main
-from typer.testing import CliRunner
 
 import bci_stream
 import bci_stream.steps
@@ -19,6 +18,7 @@ from bci_stream.cli import build_app
 from bci_stream.files.recording.reader import Recording
 from bci_stream.filters.matrix_file import load_matrix
 from bci_stream.profile.toml import setting_keys, shipped_profiles
+from tests.files.makers import invoke
 from tests.support import ROOT, SAMPLES
 from tools.write_schemas import schemas
 
@@ -105,8 +105,7 @@ def test_a_profile_of_format_1_opens_with_its_matrix():
 
 @pytest.mark.parametrize("path", sorted(SAMPLES.glob("release-*/*.xdf")), ids=lambda path: path.name)
 def test_a_released_recording_verifies(path):
-    result = CliRunner().invoke(build_app(), ["replay", str(path), "--verify"], catch_exceptions=False)
-    assert "Verified: all" in result.output
+    assert "Verified: all" in invoke("replay", path, "--verify").output
 
 
 @pytest.mark.parametrize("decoder", ["blend", "population", "lda", "paper"])

@@ -4,24 +4,20 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
-from bci_stream.cli import build_app
 from bci_stream.errors import BciStreamError
 from bci_stream.files.reading import open_file
 from bci_stream.filters.matrix_file import load_matrix
 from bci_stream.head.region_file import Region, save_regions
 from bci_stream.messages import Command
 from bci_stream.profile.toml import load_profile
+from tests.files.makers import invoke
 from tests.head.caps import PAPER, SAMPLES, TEN_TWENTY, design
 from tests.signals import replay_file
 
 
 def head(*arguments, expect=0):
-    """In this process, which spares each call Python's start."""
-    result = CliRunner().invoke(build_app(), ["head", *map(str, arguments)], catch_exceptions=False)
-    assert result.exit_code == expect, result.output
-    return result
+    return invoke("head", *arguments, expect=expect)
 
 
 def test_an_exported_matrix_replays_as_g_roi_does(data, tmp_path):

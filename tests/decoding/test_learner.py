@@ -6,12 +6,10 @@ import shutil
 import numpy as np
 import pytest
 from pyriemann.geometry.tangentspace import tangent_space
-from typer.testing import CliRunner
 
 import bci_stream
 from bci_stream import BciStreamError, Profile, load_profile
 from bci_stream.calibration.fit import calibrate
-from bci_stream.cli import build_app
 from bci_stream.decoding.learning import learner
 from bci_stream.decoding.learning.covariances import of_eigenvalues
 from bci_stream.decoding.learning.keeping import open_learner, stored_knowledge
@@ -27,6 +25,7 @@ from bci_stream.offline.trials import find_trials
 from bci_stream.profile.task import DIRECTIONS
 from bci_stream.profile.toml import override
 from tests.calibration.synthetic import CAP, MOTOR, MemoryFile, make_run
+from tests.files.makers import invoke
 from tests.support import SAMPLES
 
 CLASSES = {name: name for name in MOTOR}
@@ -209,19 +208,16 @@ def test_only_profiles_that_ask_for_it_learn(tmp_path):
 
 
 def test_updates_are_recorded_between_trials_and_verify(tmp_path):
-    def command(*arguments):
-        return CliRunner().invoke(build_app(), list(map(str, arguments)), catch_exceptions=False).output
-
-    command("demo", "--speed", "max", "--trials", 7, "--record", tmp_path)
+    invoke("demo", "--speed", "max", "--trials", 7, "--record", tmp_path)
     (path,) = tmp_path.glob("*.xdf")
     recording = Recording(path)
     ends = [change.sample for change in recording.phase_changes() if change.outcome]
     assert recording.decoder_updates == ends[3:]
-    assert "Verified" in command("replay", path, "--verify")
+    assert "Verified" in invoke("replay", path, "--verify").output
     fixed = bci_stream.replay(path, override(recording.profile, {"learner.enabled": False}))
     differs = np.flatnonzero((fixed.velocity != bci_stream.replay(path).velocity).any(axis=1))
     assert fixed.sample[differs[0]] > ends[3]
-    command("replay", path, "--save-profile", tmp_path / "next.toml")
+    invoke("replay", path, "--save-profile", tmp_path / "next.toml")
     assert stored_knowledge(load_profile(tmp_path / "next.toml")).trials == 7
 
 

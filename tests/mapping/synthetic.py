@@ -7,9 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 from scipy.signal import resample
-from typer.testing import CliRunner
 
-from bci_stream.cli.map import command
 from bci_stream.files.base import Marker
 from bci_stream.head.catalogue import load_head
 from bci_stream.head.registration import lead_field
@@ -17,6 +15,7 @@ from bci_stream.head.sphere import BRAIN_RADIUS_M, CONDUCTIVITIES_S_PER_M, HEAD_
 from bci_stream.mapping.eeg import Eeg
 from bci_stream.messages import Block
 from bci_stream.profile.toml import load_profile
+from tests.files.makers import invoke
 
 SAMPLES = Path(__file__).parent.parent / "samples"
 TEN_TWENTY = (
@@ -29,10 +28,7 @@ MOVE = ("--events", "move", "--baseline", "rest")
 
 
 def run_map(*arguments, expect=0):
-    """A BciStreamError is raised, not printed."""
-    result = CliRunner().invoke(command, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == expect, result.output
-    return result
+    return invoke("map", *arguments, expect=expect)
 
 
 def map_json(*arguments):

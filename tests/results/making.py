@@ -13,10 +13,8 @@ from pathlib import Path
 
 import numpy as np
 import pyxdf
-from typer.testing import CliRunner
 
 from bci_stream import load_profile
-from bci_stream.cli import build_app
 from bci_stream.files.recording.layout import Note
 from bci_stream.filters.design import FilterDesign
 from bci_stream.messages import PhaseChange, RawBlock
@@ -25,6 +23,7 @@ from bci_stream.service.sources.base import PacedSource
 from bci_stream.simulation.brain import BLOCK
 from bci_stream.simulation.loops import SteppedSubject
 from bci_stream.simulation.subject import Subject
+from tests.files.makers import invoke
 from tests.support import wait_until
 
 BRISK = {"learner.enabled": False, "task.rest_s": 0.3, "task.cue_s": 0.4, "task.result_s": 0.1}
@@ -113,9 +112,7 @@ class Report:
 
     def __init__(self, folder, *paths, page=True):
         self.path, table = folder / "report.html", folder / "trials.csv"
-        words = ["report", *paths, "--trials", table, "--jobs", 1, *(["--out", self.path] if page else [])]
-        result = CliRunner().invoke(build_app(), list(map(str, words)), catch_exceptions=False)
-        assert result.exit_code == 0, result.output
+        invoke("report", *paths, "--trials", table, "--jobs", 1, *(["--out", self.path] if page else []))
         with table.open(encoding="utf-8", newline="") as file:
             self.rows = list(csv.DictReader(file))
         self.html = self.path.read_text(encoding="utf-8") if page else ""

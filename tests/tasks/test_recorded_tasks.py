@@ -6,10 +6,8 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from bci_stream import BciStreamError, Client, load_profile
-from bci_stream.cli import build_app
 from bci_stream.files.recording.reader import Recording
 from bci_stream.files.shown import pursuit_trials, shown_trials
 from bci_stream.filters.design import FilterDesign
@@ -18,6 +16,7 @@ from bci_stream.service.sources.base import PacedSource
 from bci_stream.simulation.loops import SteppedSubject
 from bci_stream.simulation.subject import Subject
 from bci_stream.tasks.tracking import shuffled_baseline
+from tests.files.makers import invoke
 from tests.support import free_port
 
 
@@ -36,7 +35,7 @@ def recorded_run(folder, name, settings):
     with simulated(folder, name, settings) as loop:
         loop.run(threading.Event(), until_completed=True)
     (path,) = folder.glob("*.xdf")
-    assert "Verified: all" in CliRunner().invoke(build_app(), ["replay", str(path), "--verify"]).output
+    assert "Verified: all" in invoke("replay", path, "--verify").output
     recording = Recording(path)
     return recording, list(recording.phase_changes())[-1].score
 

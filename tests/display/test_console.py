@@ -82,6 +82,33 @@ def test_an_electrode_is_dropped_only_after_confirmation(service, console):
     assert service.requests == [{"request": "drop_channel", "channel": "Fp2"}]
 
 
+def test_muscle_rings_its_electrodes_while_it_lasts(service, console):
+    service.set(artifact={"kind": "muscle", "channels": ["C4"]})
+    expect(console.get_by_role("button", name="C4: good, muscle").locator("path")).to_have_css("stroke-width", "2px")
+    expect(console.locator("#head .ringed")).to_have_count(1)
+    expect(console.locator("#quality-key")).to_contain_text("muscle")
+    service.set(artifact=None)
+    expect(console.locator(".ringed")).to_have_count(0)
+
+
+def test_a_long_name_is_shortened_in_the_middle_and_keeps_its_side(service, console):
+    console.evaluate("""() => {
+        const fillText = CanvasRenderingContext2D.prototype.fillText;
+        window.written = new Set();
+        CanvasRenderingContext2D.prototype.fillText = function (text, ...rest) {
+            written.add(text);
+            fillText.call(this, text, ...rest);
+        };
+    }""")
+    labels = [f"the hand area of the precentral gyrus {side}" for side in ("left", "right")]
+    service.publish("eeg", rate_hz=200, labels=labels, samples_uv=[[0.0] * 40] * 2)
+
+    def endings():
+        return {text[-3:] for text in console.evaluate("[...written]") if text.startswith("the") and "…" in text}
+
+    wait_until(lambda: endings() == {"eft", "ght"})
+
+
 def test_numbers_problems_and_unknowns_are_shown(service, console):
     score = {"trials": 10, "hits": 7, "misses": 3, "timeouts": 2, "void": 1, "accuracy": 0.7}
     service.set(trial=12, score=SCORE | score | {"time_to_target_s": 3.04, "bits_per_minute": 1.02})

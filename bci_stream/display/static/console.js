@@ -43,7 +43,7 @@ function onMessage(topic, message) {
   else if (topic === "dipole") dipole.accept(message);
   else if (topic === "activity") rhythms.accept(message, session.valid);
   else if (topic === "status") {
-    electrodes.accept(message.channels);
+    electrodes.accept(message);
     learner.accept(message);
     offers.accept(message.bad_electrodes);
     eeg.acceptChannels(message.channels);

@@ -15,12 +15,15 @@ const SHAPES = {
 };
 const ALWAYS_IN_KEY = ["good", "flat", "railed", "noisy", "mains"];
 const DEAD = ["flat", "railed", "missing"];
+// These leave an electrode's own contact good, so they ring its mark.
+const RINGED = ["muscle", "movement"];
 const SMALLEST_LABELLED = 0.07;
 
 export class ElectrodePanel {
   #channels = [];
   #layoutKey = "";
   #qualityKey = "";
+  #artifact = null;
   #marks = new Map();
   #selected = null;
 
@@ -39,10 +42,11 @@ export class ElectrodePanel {
     };
   }
 
-  accept(channels) {
+  accept({ channels, artifact }) {
     this.#channels = channels;
+    this.#artifact = RINGED.includes(artifact?.kind) ? artifact : null;
     const layoutKey = JSON.stringify(channels.map(({ label, position }) => [label, position]));
-    const qualityKey = layoutKey + channels.map(({ quality }) => quality).join();
+    const qualityKey = layoutKey + channels.map(({ quality }) => quality).join() + JSON.stringify(this.#artifact);
     if (layoutKey !== this.#layoutKey) this.#layOut();
     if (qualityKey !== this.#qualityKey) this.#showQuality();
     this.#layoutKey = layoutKey;
@@ -78,19 +82,19 @@ export class ElectrodePanel {
     for (const { label, quality, position } of this.#channels) {
       counts.set(quality, (counts.get(quality) ?? 0) + 1);
       const mark = this.#marks.get(label);
+      const isRinged = this.#artifact?.channels.includes(label) ?? false;
+      const state = isRinged ? `${quality}, ${this.#artifact.kind}` : quality;
       mark.dataset.quality = quality;
+      mark.classList.toggle("ringed", isRinged);
       if (position) {
         mark.querySelector("path").setAttribute("d", SHAPES[quality] ?? DISC);
-        setText(mark.querySelector("title"), `${label}: ${quality}`);
-      } else setText(mark, quality === "good" ? label : `${label}: ${quality}`);
+        setText(mark.querySelector("title"), `${label}: ${state}`);
+      } else setText(mark, state === "good" ? label : `${label}: ${state}`);
     }
-    const entries = [...counts].map(([quality, count]) => {
-      const entry = document.createElement("span");
-      entry.dataset.quality = quality;
-      entry.append(svg("svg", { viewBox: "-1.4 -1.4 2.8 2.8" }, svg("path", { d: SHAPES[quality] ?? DISC })));
-      entry.append(count && quality !== "good" ? `${count} ${quality}` : quality);
-      return entry;
-    });
+    const entries = [...counts].map(([quality, count]) =>
+      keyEntry(quality, count && quality !== "good" ? `${count} ${quality}` : quality),
+    );
+    if (this.#artifact) entries.push(Object.assign(keyEntry("good", this.#artifact.kind), { className: "ringed" }));
     $("quality-key").replaceChildren(...entries);
     const total = this.#channels.length;
     setText($("electrode-count"), total ? `${counts.get("good")} of ${total} good` : "");
@@ -117,6 +121,13 @@ export class ElectrodePanel {
     if (!channel) return;
     setText($("electrode-detail"), `${channel.label}: ${channel.quality}, ${channel.amplitude_uv.toFixed(1)} µV`);
   }
+}
+
+function keyEntry(quality, text) {
+  const entry = document.createElement("span");
+  entry.dataset.quality = quality;
+  entry.append(svg("svg", { viewBox: "-1.4 -1.4 2.8 2.8" }, svg("path", { d: SHAPES[quality] ?? DISC })), text);
+  return entry;
 }
 
 function headMark(label, [x, y], radius) {

@@ -1,8 +1,9 @@
 """How kernels are compiled."""
 
 import logging
-from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -23,10 +24,17 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, compiled)
 
 
+class _Abandoned(BaseException):
+    """Not an Exception, which numba would report as a typing error."""
+
+
 class _Announcer(event.Listener):  # type: ignore[misc]
-    has_spoken = False
+    def __init__(self, stop: threading.Event) -> None:
+        self._stop, self.has_spoken = stop, False
 
     def on_start(self, _: object) -> None:
+        if self._stop.is_set():
+            raise _Abandoned
         if not self.has_spoken:
             logger.info("Compiling for this processor. That takes about 15 s, once after installing.")
         self.has_spoken = True
@@ -35,6 +43,8 @@ class _Announcer(event.Listener):  # type: ignore[misc]
         """Nothing more needs saying."""
 
 
-def announcing_compilation() -> AbstractContextManager[object]:
-    """Says so if a kernel is not in the cache."""
-    return cast(AbstractContextManager[object], event.install_listener("numba:compile", _Announcer()))
+@contextmanager
+def announcing_compilation(stop: threading.Event) -> Iterator[None]:
+    """Says so if a kernel is not in the cache. Once `stop` is set, the block is left before the next is compiled."""
+    with suppress(_Abandoned), event.install_listener("numba:compile", _Announcer(stop)):
+        yield

@@ -42,8 +42,8 @@ def zmq_context() -> Iterator[Context]:
         context.destroy()
 
 
-def prepare_for_live_work() -> None:
-    with announcing_compilation():
+def prepare_for_live_work(stop: threading.Event) -> None:
+    with announcing_compilation(stop):
         warm_up()
     gc.freeze()  # so that a collection never walks the libraries' objects in mid-session
 
@@ -75,7 +75,7 @@ def open_station(
             supervisor.start_display()
         if sockets:
             logger.info("Publishing on %s", profile.output.publish)
-            prepare_for_live_work()
+            prepare_for_live_work(stop)
         try:
             yield station
         finally:

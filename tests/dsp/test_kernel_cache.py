@@ -3,6 +3,7 @@
 import importlib
 import sys
 import tempfile
+import threading
 
 import pytest
 
@@ -76,6 +77,15 @@ def test_an_unwritable_folder_means_no_cache_and_no_retries(start, monkeypatch):
 def test_only_a_start_that_compiles_says_so(start, caplog):
     caplog.set_level("INFO", "bci_stream")
     for _ in range(2):
-        with announcing_compilation():
+        with announcing_compilation(threading.Event()):
             start()
     assert caplog.text.count("Compiling") == 1
+
+
+def test_a_stop_abandons_the_compiling_and_spoils_nothing(start):
+    stop = threading.Event()
+    stop.set()
+    with announcing_compilation(stop):
+        start()
+    assert start() == (21, False)
+    assert start() == (21, True)

@@ -101,7 +101,7 @@ def run_acquisition(profile: Profile, launch: Launch, stop: threading.Event, pat
         loop = Loop(profile, design, source, Chain(profile, design, linked), linked, requests, recorder)
         stack.enter_context(coached(loop, profile, design, True, Learning(launch.save_profile)))
         loop.autostart = launch.autostart
-        prepare_for_live_work()
+        prepare_for_live_work(stop)
         deadline = time.monotonic() + _CHAIN_WAIT_S
         while not (sender.wanted(DATA) and linked.normalizer()) and not stop.wait(0.02):
             linked.collect()
@@ -129,7 +129,7 @@ def run_middle(name: Literal["filter", "feature"], profile: Profile, stop: threa
     node = (filter_node if name == "filter" else feature_node)(profile.features, profile.steps)
     with zmq_context() as context:
         sender = Sender(context, getattr(profile.links, name), _hello(name, profile))
-        prepare_for_live_work()
+        prepare_for_live_work(stop)
         upstream = _Upstream(context, name, profile)
         receiver = upstream.receiver
         introduced = None
@@ -170,7 +170,7 @@ def run_control(profile: Profile, stop: threading.Event, on_status: Callable[[St
     with zmq_context() as context, closing(Outlets(profile, context)) as outlets:
         publishing = _Control(profile, outlets, on_status)
         logger.info("Publishing on %s", profile.output.publish)
-        prepare_for_live_work()
+        prepare_for_live_work(stop)
         upstream = _Upstream(context, "control", profile)
         receiver, session, this_host = upstream.receiver, None, socket.gethostname()
         receiver.want(DATA, True)

@@ -12,6 +12,7 @@ from bci_stream.calibration.fit import Calibration
 from bci_stream.calibration.r2 import EpochSpectra, Peak, compared_filters, epoch_spectra
 from bci_stream.calibration.validation import Validation, cross_validate
 from bci_stream.decoding.classes import AXES, CLASS_NAMES, pole_names, poles, spanned_axes
+from bci_stream.errors import counted
 
 _SWAPPED_P: Final = 0.001
 
@@ -80,7 +81,7 @@ class Findings:
         total, rejected = self.calibration.epoch_counts
         runs, trials = len(self.dataset.runs), ", ".join(f"{n} {name}" for name, n in self.trial_counts.items())
         return (
-            f"{runs} run{'s' * (runs != 1)} of {len(self.dataset.labels)} channels"
+            f"{counted(runs, 'run')} of {len(self.dataset.labels)} channels"
             + (f", with {sum(self.trial_counts.values())} trials ({trials})" if trials else "")
             + f". {rejected} of {total} epochs were rejected as artifacts."
         )

@@ -10,7 +10,7 @@ import numpy as np
 from bci_stream.electrodes.caps import are_numbered
 from bci_stream.electrodes.labels import canonical_label, plain_label
 from bci_stream.electrodes.standard import flatten, scalp_positions, sphere_positions
-from bci_stream.errors import BciStreamError, listing
+from bci_stream.errors import BciStreamError, counted, listing
 from bci_stream.filters.imputing import FittedFilter, imputer
 from bci_stream.filters.inverse import DEFAULT_REGULARIZATION, Inverse
 from bci_stream.filters.scalp import LARGE_STEP, SMALL_STEP, common_average, laplacian
@@ -207,7 +207,7 @@ class FilterDesign:
         else:
             matrix = Inverse(self.lead_field(columns)).region_matrix(self.regions.values(), regularization)
             finding = "G_ROI's regions are broad mixtures: good for steering, but not for saying where activity lies"
-        self._warn_once(f"With only {len(columns)} electrode{'s' * (len(columns) > 1)}, {finding}.")
+        self._warn_once(f"With only {counted(len(columns), 'electrode')}, {finding}.")
         gaps_m = dict(zip(self.regions, apart_m.min(axis=1), strict=True))
         if bare := [name for name in hands if gaps_m[name] > _OVER_THE_AREA_M]:
             self._warn_once(

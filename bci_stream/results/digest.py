@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bci_stream.errors import BciStreamError
+from bci_stream.errors import BciStreamError, counted
 from bci_stream.files.recording.reader import Recording
 from bci_stream.messages import is_simulator
 from bci_stream.profile.settings import Profile
@@ -97,7 +97,7 @@ def digest_of(path: Path) -> Digest:
 
 def _trial_problems(recording: Recording, trials: list[Trial], without_end: int, planned: int | None) -> Iterator[str]:
     if without_end:
-        yield f"It lacks the end of {without_end} trial{'s' * (without_end != 1)}, left out of every count."
+        yield f"It lacks the end of {counted(without_end, 'trial')}, left out of every count."
     done = {change.run: change.score["trials"] for change in recording.phase_changes()}
     for run, number in done.items():
         if planned and number < planned:

@@ -5,15 +5,12 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Final
 
 from bci_stream.decoding.epochs import BANDS_HZ
+from bci_stream.errors import counted
 from bci_stream.results.collection import Run
 from bci_stream.results.digest import Digest
 from bci_stream.results.scores import Estimate
 
 ABSENT: Final = "–"
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def times(number: int) -> str:
@@ -59,4 +56,4 @@ def as_run(runs: Sequence[Run], describe: Callable[[Digest], str]) -> str:
     versions = Counter(describe(run.digest) for run in runs)
     if len(versions) == 1:
         return " ".join(f"{text[0].upper()}{text[1:]}." for text in versions if text)
-    return " ".join(f"In {count(number, 'run')}, {text}." for text, number in versions.most_common() if text)
+    return " ".join(f"In {counted(number, 'run')}, {text}." for text, number in versions.most_common() if text)

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from bci_stream.electrodes.standard import scalp_positions
-from bci_stream.errors import BciStreamError, listing
+from bci_stream.errors import BciStreamError, counted, listing
 from bci_stream.files import xdf_chunks as xdf
 from bci_stream.files.base import RUN_START, EegFile, Marker
 from bci_stream.files.recording.detours import Step, read_step
@@ -206,7 +206,7 @@ class Recording(EegFile):
 
     def _live_faults(self, events: list[Event]) -> Iterator[str]:
         if count := sum(event.kind == "loss" for event in events):
-            yield f"The amplifier lost samples in {count} place{'s' * (count > 1)}. No window is taken across them."
+            yield f"The amplifier lost samples in {counted(count, 'place')}. No window is taken across them."
         if wrong := [event.label for event in events if event.kind == "wrong_rate"]:
             yield (
                 f"It declares {self.info.rate_hz:g} Hz, but the stream was measured at {wrong[0]}, so its frequencies "

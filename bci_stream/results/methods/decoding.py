@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Sequence
 from typing import Final
 
+from bci_stream.errors import counted
 from bci_stream.files.study_folder import SessionRecord
 from bci_stream.results import curves
 from bci_stream.results.collection import Run
 from bci_stream.results.digest import Digest
 from bci_stream.results.scores import Scores
-from bci_stream.results.wording import as_run, count, joined, span, times
+from bci_stream.results.wording import as_run, joined, span, times
 
 _FILTERS: Final = {
     "matrix": "a stored spatial filter",
@@ -28,7 +29,7 @@ def describe_decoding(runs: Sequence[Run], records: Sequence[SessionRecord]) -> 
     yield as_run(runs, _detection)
     yield from (as_run(steered, describe) for describe in (_filter, _spectra, _control))
     if fits := sum(step.kind == "calibrate" and step.state == "done" for record in records for step in record.steps):
-        yield f"The study had {count(fits, 'calibration')}, in which the decoder was fitted to a subject's own runs."
+        yield f"The study had {counted(fits, 'calibration')}, in which the decoder was fitted to a subject's own runs."
     yield from _learning(steered)
 
 
@@ -36,20 +37,20 @@ def _sample(runs: Sequence[Run]) -> Iterator[str]:
     subjects, digests = curves.by_subject(runs), [run.digest for run in runs]
     sessions = span(len({run.session for run in own}) for own in subjects.values())
     simulated = sum(digest.simulated for digest in digests)
-    who = count(len(subjects), "simulated subject" if simulated == len(runs) else "subject")
+    who = counted(len(subjects), "simulated subject" if simulated == len(runs) else "subject")
     yield (
-        f"We report {count(len(runs), 'run')} from {who}, with {sessions} session{'s' * (sessions != '1')}"
+        f"We report {counted(len(runs), 'run')} from {who}, with {sessions} session{'s' * (sessions != '1')}"
         f"{' each' * (len(subjects) > 1)}."
     )
     if 0 < simulated < len(runs):
-        yield f"The EEG of {count(simulated, 'run')} was simulated."
+        yield f"The EEG of {counted(simulated, 'run')} was simulated."
     yield (
         f"EEG from {span(len(digest.channels) for digest in digests)} electrodes, sampled at "
         f"{span(digest.rate_hz for digest in digests)} Hz, was processed online by bci-stream "
         f"{joined(sorted({digest.software for digest in digests}))}."
     )
     if dropped := [len(digest.dropped) for digest in digests if digest.dropped]:
-        yield f"In {count(len(dropped), 'run')}, {span(dropped)} of the electrodes had to be dropped midway."
+        yield f"In {counted(len(dropped), 'run')}, {span(dropped)} of the electrodes had to be dropped midway."
 
 
 def _cleaning(digest: Digest) -> str:
@@ -75,7 +76,7 @@ def _filter(digest: Digest) -> str:
     if own := digest.profile.steps.filter.use:
         return f"the decoder used a custom spatial filter ({own})"
     if settings.kind != "g_roi":
-        outputs = f" with {count(digest.outputs, 'output')}" * (settings.kind == "matrix")
+        outputs = f" with {counted(digest.outputs, 'output')}" * (settings.kind == "matrix")
         return f"the decoder used {_FILTERS[settings.kind]}{outputs}"
     head = {"template": "a template head", "sphere": "a spherical head"}.get(str(settings.head), "a head model")
     return (
@@ -120,7 +121,7 @@ def _control(digest: Digest) -> str:
 def _learning(runs: Sequence[Run]) -> Iterator[str]:
     if updates := [number for number in {run.file: run.digest.updates for run in runs}.values() if number]:
         yield (
-            f"In {count(len(updates), 'recording')} the decoder went on to learn from completed trials, and was "
+            f"In {counted(len(updates), 'recording')} the decoder went on to learn from completed trials, and was "
             f"updated {times(sum(updates))} in all, never during feedback. Each update was a Bayesian linear "
             "regression on region beamformers and on band covariances in their tangent space, whose weights were "
             "turned into spatial filters (Xu, Grosse-Wentrup and Jayaram 2020)."
@@ -128,4 +129,4 @@ def _learning(runs: Sequence[Run]) -> Iterator[str]:
     elif runs:
         yield "The decoder's weights were not updated during a run."
     if frozen := curves.with_trials(runs, lambda trial: trial.frozen):
-        yield f"It was frozen for {count(len(Scores(frozen).trials), 'trial')} in {count(len(frozen), 'run')}."
+        yield f"It was frozen for {counted(len(Scores(frozen).trials), 'trial')} in {counted(len(frozen), 'run')}."

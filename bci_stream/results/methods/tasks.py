@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 from statistics import median
 from typing import Final
 
+from bci_stream.errors import counted
 from bci_stream.files.study_folder import SessionRecord
 from bci_stream.profile.task import TaskSettings
 from bci_stream.results.collection import Run, grouped
 from bci_stream.results.digest import Digest
 from bci_stream.results.scores import Scores
-from bci_stream.results.wording import as_run, count, joined, span, times
+from bci_stream.results.wording import as_run, joined, span, times
 
 _ARTIFACTS: Final = {
     "pop": "electrode pop",
@@ -38,7 +39,7 @@ def describe_tasks(runs: Sequence[Run], records: Sequence[SessionRecord]) -> Ite
     yield from _drawing(runs)
     yield from _plans(runs)
     if skipped := sum(step.state == "skipped" for record in records for step in record.steps):
-        yield f"The operator skipped {count(skipped, 'step')}."
+        yield f"The operator skipped {counted(skipped, 'step')}."
     if unfinished := sum(not record.finished for record in records):
         yield f"Of the sessions, {unfinished} did not reach the end of the plan."
     yield from _exclusions(runs)
@@ -50,7 +51,7 @@ def _task(runs: Sequence[Run]) -> Iterator[str]:
     if not any(done):
         lengths = span(round(run.digest.length_s) for run in runs)
         names = dict.fromkeys(f"“{run.digest.step.name}”" if run.digest.step else condition for run in runs)
-        recorded = f"{count(len(runs), 'run')} of {lengths} s ({joined(names)})"
+        recorded = f"{counted(len(runs), 'run')} of {lengths} s ({joined(names)})"
         had_trials = any(run.digest.geometry["trials"] for run in runs)
         yield (
             f"No trial was completed in {recorded}."
@@ -124,10 +125,10 @@ def _plans(runs: Sequence[Run]) -> Iterator[str]:
     for run, step in steps:
         sessions.setdefault(step.plan, set()).add((run.subject, run.session))
     if len(sessions) > 1:
-        uses = (f"{plan} in {count(len(using), 'session')}" for plan, using in sessions.items())
+        uses = (f"{plan} in {counted(len(using), 'session')}" for plan, using in sessions.items())
         yield f"The study's plan was changed, and {len(sessions)} versions were used: {joined(uses)}."
     elif sessions:
-        which = count(len(steps), "run") if len(steps) < len(runs) else "All runs"
+        which = counted(len(steps), "run") if len(steps) < len(runs) else "All runs"
         yield f"{which} followed one plan ({steps[0][1].plan})."
     if repeats := sum(step.attempt > 1 for _, step in steps):
         yield f"A step was repeated or restarted {times(repeats)}, and every attempt is counted."
@@ -149,7 +150,7 @@ def _exclusions(runs: Sequence[Run]) -> Iterator[str]:
     )
     yield f"Artifacts held the cursor and voided no trial. They took {share:.1%} of the trials' time after the cue."
     if scores.mostly_held:
-        yield f"They covered most of {count(scores.mostly_held, 'trial')}, and such trials are counted."
+        yield f"They covered most of {counted(scores.mostly_held, 'trial')}, and such trials are counted."
     if kinds:
         episodes = (f"{_ARTIFACTS.get(kind, kind)} {number}" for kind, number in kinds.most_common())
         yield f"Their episodes in the recordings, by kind, were: {', '.join(episodes)}."

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from pydantic import TypeAdapter
 
+from bci_stream.errors import counted
 from bci_stream.report.page import to_svg
 from bci_stream.report.scalp import LEAST_R2_SCALE
 from bci_stream.results import curves
@@ -19,7 +20,7 @@ from bci_stream.results.page import plots
 from bci_stream.results.page.measures import HIT_RATE, main_measure, other_measures
 from bci_stream.results.rhythms import Place
 from bci_stream.results.scores import SHARE, SIGNED_SHARE, Estimate, Scores
-from bci_stream.results.wording import band_text, count, span
+from bci_stream.results.wording import band_text, span
 from bci_stream.results.workers import Workers
 
 _PARALLEL_FROM: Final = 4  # subjects
@@ -101,7 +102,7 @@ def _of_subject(runs: list[Run], step: Step) -> Iterator[Drawing]:
             yield _drawing(condition, "paths", plots.paths_figure(groups), caption)
     for separation in curves.separations(runs):
         scalp, band = separation.feature("scalp"), separation.band
-        titles = {session: f"Session {session}\n{count(n, 'trial')}" for session, n in separation.trials.items()}
+        titles = {session: f"Session {session}\n{counted(n, 'trial')}" for session, n in separation.trials.items()}
         ringed = [scalp.row] if scalp else []
         figure = plots.maps_figure(separation.maps["scalp"], separation.maps["cortex"], band, titles, ringed)
         caption = f"r² at {band_text(band)}, this subject's strongest band. {_map_key(separation)}"
@@ -192,7 +193,7 @@ def _r2_curves(contrast: str, group: Sequence[Separation]) -> Drawing:
 
 def _group_maps(contrast: str, group: Sequence[Separation]) -> Drawing:
     band, (scalp, cortex) = curves.commonest_band(group), (curves.mean_maps(group, place) for place in _PLACES)
-    titles = {n: f"Session {n}\n{count(sum(n in own.trials for own in group), 'subject')}" for n in scalp}
+    titles = {n: f"Session {n}\n{counted(sum(n in own.trials for own in group), 'subject')}" for n in scalp}
     caption = f"Mean r² of the subjects at {band_text(band)}, the band most often strongest. {_map_key(group[0])}"
     return _drawing(contrast, "group-r2-maps", plots.maps_figure(scalp, cortex, band, titles), caption)
 

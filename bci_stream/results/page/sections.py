@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from typing import Final
 
+from bci_stream.errors import counted
 from bci_stream.report.page import Page
 from bci_stream.results import curves
 from bci_stream.results.collection import UNNAMED, Collection, Run
@@ -16,7 +17,7 @@ from bci_stream.results.page.figures import Drawing, draw_all
 from bci_stream.results.page.measures import HIT_RATE, main_measure
 from bci_stream.results.scores import Scores, over_subjects
 from bci_stream.results.sessions import remarks
-from bci_stream.results.wording import chance_text, count, p_text, with_interval, written
+from bci_stream.results.wording import chance_text, p_text, with_interval, written
 from bci_stream.results.workers import Workers
 
 _STYLE: Final = """
@@ -80,9 +81,9 @@ def results_page(collection: Collection, title: str, workers: Workers) -> Page:
 
 def extent(runs: Sequence[Run]) -> str:
     subjects, days = len(curves.by_subject(runs)), sorted({run.digest.started[:10] for run in runs} - {""})
-    parts = [count(subjects, "subject")] if subjects > 1 else []
-    parts += [count(len({(run.subject, run.session) for run in runs}), "session"), count(len(runs), "run")]
-    parts += [count(sum(len(run.trials) for run in runs), "trial")]
+    parts = [counted(subjects, "subject")] if subjects > 1 else []
+    parts += [counted(len({(run.subject, run.session) for run in runs}), "session"), counted(len(runs), "run")]
+    parts += [counted(sum(len(run.trials) for run in runs), "trial")]
     return ", ".join(parts + ([" to ".join(dict.fromkeys((days[0], days[-1])))] if days else []))
 
 
@@ -102,7 +103,7 @@ def headline(runs: Sequence[Run]) -> tuple[str, str]:
     else:
         estimate, p = scores.hit_estimate or measure.over(subjects), p_text(scores.p)
         detail = f"{scores.hits} of" if scores.scored else "The mean of"
-        detail += f" {count(scores.scored or scores.pursuits, 'trial')}."
+        detail += f" {counted(scores.scored or scores.pursuits, 'trial')}."
         test = f"p {p}" if "<" in p else f"p = {p}"
     if scores.pursuits or scores.chance:
         detail += f" Against {rival}, {test}."
@@ -112,7 +113,7 @@ def headline(runs: Sequence[Run]) -> tuple[str, str]:
 def _cautions(page: Page, collection: Collection) -> None:
     runs, problems = collection.runs, sorted(collection.problems, key=lambda problem: not problem.left_out)
     if simulated := sum(run.digest.simulated for run in runs):
-        which = "All of this EEG" if simulated == len(runs) else f"The EEG of {count(simulated, 'run')}"
+        which = "All of this EEG" if simulated == len(runs) else f"The EEG of {counted(simulated, 'run')}"
         page.verdict("Simulated", f"{which} came from the simulator, and says nothing about people.", "bad")
     if collection.copies:
         page.verdict("Copies", collection.copies, "bad")
@@ -143,7 +144,7 @@ def _task_notes(runs: list[Run], step: Step) -> Iterator[str]:
         subjects = curves.by_subject(curves.with_trials(runs, lambda trial: not trial.held))
         without = measure.over(list(subjects.values()))
         yield (
-            f"Artifacts held it for most of {count(scores.mostly_held, 'trial')}. Such trials count; without "
+            f"Artifacts held it for most of {counted(scores.mostly_held, 'trial')}. Such trials count; without "
             f"them the {measure.label.lower()} would be {written(without.value if without else None, measure.form)}."
         )
     subject_curves = (curves.curve_of(own, step, measure.of) for own in curves.by_subject(runs).values())

@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
+from bci_stream.errors import counted
 from bci_stream.report.page import Page
 from bci_stream.results import curves
 from bci_stream.results.collection import Run, grouped
 from bci_stream.results.curves import Separation
 from bci_stream.results.page.measures import CORRELATION, HIT_RATE, main_measure, other_measures
 from bci_stream.results.scores import Scores, mean_of
-from bci_stream.results.wording import ABSENT, band_text, count, p_text, span, with_interval, written
+from bci_stream.results.wording import ABSENT, band_text, p_text, span, with_interval, written
 
 _RATE_HEADING = "Hit rate (95% interval)"
 
@@ -113,6 +114,6 @@ def _decoder_text(runs: Sequence[Run], replaced: set[tuple[int, int]]) -> str:
         return ABSENT
     replacements = sum((run.session, run.number) in replaced for run in steered)
     updates = sum({run.file: run.digest.updates for run in steered}.values())
-    changes = [count(replacements, "change")] * bool(replacements) + [count(updates, "update")] * bool(updates)
+    changes = [counted(replacements, "change")] * bool(replacements) + [counted(updates, "update")] * bool(updates)
     is_frozen = all(trial.frozen for run in steered for trial in run.trials)
     return ", ".join(changes + ["frozen"] * is_frozen) or "unchanged"

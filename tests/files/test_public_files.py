@@ -131,7 +131,7 @@ def test_a_clock_reset_is_a_gap_and_a_wrong_rate_is_noted(data):
 
 
 def test_a_bci2000_file_has_the_reference_samples_and_states(data):
-    with np.load(data / "reference/cursor_replay.npz") as archive:
+    with np.load(data / "reference/cursor_replay.npz", allow_pickle=False) as archive:
         reference = dict(archive)
     file, samples, _ = read(data / "bci2000/CursorTaskS001R01.dat")
     np.testing.assert_allclose(samples, reference["raw"][: len(samples)] * 0.033)
